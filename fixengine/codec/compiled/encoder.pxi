@@ -1,0 +1,196 @@
+cdef Py_ssize_t SEAL_SIZE = _encoder.Draft("", b"", b"", b"").size
+cdef frozenset REPLACED_TAGS = _encoder.ENGINE_TAGS | _encoder.COMP_IDS
+cdef frozenset HOP_TAGS = _encoder.HOP_TAGS
+
+
+@cython.final
+@cython.no_gc
+cdef class Draft:
+    """A valid message, written but for its number, its time, its length and its checksum."""
+
+    cdef readonly str msg_type
+    cdef readonly bytes head, middle, tail
+
+    def __init__(self, str msg_type not None, bytes head not None, bytes middle not None, bytes tail not None):
+        self.msg_type, self.head, self.middle, self.tail = msg_type, head, middle, tail
+
+    @property
+    def size(self):
+        """The most that the frame can take, apart from `extra` fields."""
+        return len(self.head) + len(self.middle) + len(self.tail) + SEAL_SIZE
+
+
+@cython.final
+@cython.internal
+cdef class Template:
+    """What all messages of one type and version share on one session."""
+
+    cdef Writer writer
+    cdef dict header
+    cdef bytes head, middle, tail
+
+    cdef Draft draft(self, dict own_header, dict body, bytes raw_body, bint built):
+        cdef Draft draft = Draft.__new__(Draft)
+        draft.msg_type, draft.head, draft.middle, draft.tail = self.writer.plan.msg_type, self.head, self.middle, self.tail
+        if own_header and not self.rewrite_header(draft, self.header | own_header):
+            return None
+        if raw_body is None:
+            draft.tail = self.writer.write(draft.tail, self.writer.plan.body, body, built)
+        else:
+            draft.tail += raw_body
+        return None if draft.tail is None else draft
+
+    cdef bint rewrite_header(self, Draft draft, dict header) except -1:
+        cdef Table table = self.writer.plan.header
+        cdef dict head = {}, middle = {}, tail = {}
+        cdef int number = table.positions.get(34, 0), time = table.positions.get(52, 0), position
+        for tag, value in header.items():
+            position = table.positions.get(tag, table.size)
+            (head if position < number else middle if position < time else tail)[tag] = value
+        draft.head = self.writer.write(self.head[: self.head.index(SOH) + 1], table, head, True)
+        draft.middle = self.writer.write(b"", table, middle, True)
+        draft.tail = self.writer.write(b"", table, tail, True)
+        return not (draft.head is None or draft.middle is None or draft.tail is None)
+
+    cdef dict own_header(self, content):
+        """The header fields of the message's own that are sent on. None if any needs thought."""
+        cdef Table table = self.writer.plan.header
+        cdef dict own = {}
+        cdef int position
+        cdef frozenset renewed = None if content.plan is None else content.renewed
+        for key, value in (<dict?>content.header).items():
+            position = table.positions.get(key, -1)
+            if position < 0:
+                return None
+            tag = <object>table.rules[position].tag
+            if type(key) is not int and tag in content.header:
+                return None
+            if tag in REPLACED_TAGS or (renewed is not None and tag in HOP_TAGS and key not in renewed):
+                continue
+            if tag == 1129 or (tag == 1128 and not names_version(value, content.version)):
+                return None
+            own[tag] = value
+        return own
+
+
+cdef bint names_version(value, version) except -1:
+    code = APPL_VER_IDS.get(version)
+    return code is not None and (value == code.encode() if type(value) is bytes else value == code)
+
+
+class _TwinEncoder(_encoder.Encoder):
+    _draft_type = Draft
+
+    def _body(self, writer, content, body):
+        cdef Plan plan
+        cdef bytes written = None
+        if content.raw_body is None and writer.plan.name:
+            plan = compiled_plan(writer.plan, content.msg_type)
+            if plan is not None and type(body) is dict:
+                quick = Writer(plan, writer, self._leniency, self.ascii_is_text)
+                written = quick.write(b"", plan.body, body, content.plan is None)
+        return writer.body(body) if written is None else written
+
+
+@cython.final
+cdef class Encoder:
+    """Validates and writes by a session's dictionaries. The fields of `header` go on every message."""
+
+    cdef object twin
+    cdef dict templates
+    cdef bytes opening
+    cdef int precision
+    cdef int64_t second
+    cdef uint8_t second_text[17]
+
+    def __init__(self, catalog, default_version, header, leniency=STRICT, encoding="utf-8", precision=3):
+        twin = _TwinEncoder(catalog, default_version, header, leniency, encoding, precision)
+        twin.ascii_is_text = keeps_ascii(encoding)
+        self.twin, self.templates, self.second = twin, {}, -1
+        self.precision = min(twin._precision, 12)
+        self.opening = b"8=%b\x019=" % twin._begin_string
+
+    def draft(self, message, trusted=False):
+        """Raises InvalidMessage. The engine's own messages are `trusted`: ordered but not judged."""
+        draft = self.quick_draft(message) if isinstance(message, Message) else None
+        return self.twin.draft(message, trusted) if draft is None else draft
+
+    cdef Draft quick_draft(self, Message message):
+        cdef Template template
+        if message.content is None and (message.given is not None or has_plain_envelope(message)):
+            template = self.template(message.type_code, message.stated_version)
+            if template is None:
+                return None
+            if message.given is not None:
+                return template.draft(None, message.given, None, True)
+            return template.draft(None, None, message.frame[message.body_start : message.body_end], False)
+        content = message._content
+        template = self.template(message.type_code, content.version)
+        if template is None or len(content.trailer) > (10 in content.trailer):
+            return None
+        own = template.own_header(content)
+        return None if own is None else template.draft(own, content.body, content.raw_body, content.plan is None)
+
+    cdef Template template(self, str msg_type, version):
+        key = msg_type if version is None else (msg_type, version)
+        cdef Template template = self.templates.get(key)
+        if template is not None:
+            return template
+        template = Template.__new__(Template)
+        try:
+            writer, template.header, (template.head, template.middle, template.tail) = self.twin._blank(msg_type, version)
+        except InvalidMessage:
+            return None
+        plan = compiled_plan(writer.plan, msg_type) if writer.plan.name else None
+        if plan is None:
+            return None
+        template.writer = Writer(plan, writer, self.twin._leniency, self.twin.ascii_is_text)
+        self.templates[key] = template
+        return template
+
+    def seal(self, draft, seq_num, now_ns, extra=b""):
+        """The frame. `extra` is ready-made header fields."""
+        cdef int64_t number = natural(seq_num), now = natural(now_ns)
+        cdef uint8_t stamp[32]
+        if type(draft) is not Draft or type(extra) is not bytes or number < 0 or now < 0 or self.opening is None:
+            return self.twin.seal(draft, seq_num, now_ns, extra)
+        cdef Py_ssize_t stamp_size = self.put_timestamp(stamp, now) - stamp
+        cdef bytes opening = self.opening
+        cdef bytes head = (<Draft>draft).head, middle = (<Draft>draft).middle, tail = (<Draft>draft).tail
+        cdef Py_ssize_t length = len(head) + len(middle) + len(<bytes>extra) + len(tail)
+        length += len(b"34=|52=|") + width_of(number) + stamp_size
+        cdef bytes frame = PyBytes_FromStringAndSize(NULL, len(opening) + width_of(length) + length + len(b"|10=000|"))
+        cdef uint8_t* start = <uint8_t*>PyBytes_AS_STRING(frame)
+        cdef uint8_t* out = put_byte(put_number(put_bytes(start, opening), length), SOH)
+        out = put_byte(put_number(put(put_bytes(out, head), b"34=", 3), number), SOH)
+        out = put_byte(put(put(put_bytes(out, middle), b"52=", 3), stamp, stamp_size), SOH)
+        out = put_bytes(put_bytes(out, extra), tail)
+        put_byte(put_digits(put(out, b"10=", 3), checksum(start, out - start), 3), SOH)
+        return frame
+
+    cdef uint8_t* put_timestamp(self, uint8_t* out, int64_t now) except NULL:
+        cdef int64_t second = now // 1_000_000_000
+        cdef bytes text
+        if second != self.second:
+            text = self.twin.timestamp(now).encode().ljust(17)
+            memcpy(self.second_text, bytes_of(text), 17)
+            self.second = second
+        return put_fraction(put(out, self.second_text, 17), now % 1_000_000_000, self.precision)
+
+    def timestamp(self, now_ns):
+        """The SendingTime that `seal` writes."""
+        return self.twin.timestamp(now_ns)
+
+    def replay(self, stored, now_ns):
+        """A stored frame as a possible duplicate."""
+        return self.twin.replay(stored, now_ns)
+
+
+cdef bint has_plain_envelope(Message message) except -1:
+    """Whether nothing of a received header or trailer is sent on."""
+    cdef uint32_t at
+    for at in range(message.first):
+        tag = <object>message.slots[at].tag
+        if tag not in REPLACED_TAGS and tag not in HOP_TAGS:
+            return False
+    return message.count == message.last + 1

@@ -1,0 +1,408 @@
+# A received message is its frame and an index; a built one is a copy of its dict. The first use that needs more
+# "thaws" it into the twin's Content, and the twin's methods serve from then on. Until a thawed message is
+# changed, its index still answers reads.
+#
+# None of these objects can be part of a cycle, so the garbage collector never sees them.
+
+cdef enum Kind:
+    PLAIN, STRAY, DATA, COUNTER, ENTRY
+
+
+cdef extern from *:
+    """
+    /* Cython has no bit fields, and a fifth word would make a dense message's index a quarter larger. */
+    typedef struct { uint32_t tag, start, size, after : 29, kind : 3; } Slot;
+    """
+    ctypedef struct Slot:
+        # In wire order. Each entry of a group opens with a slot of its own, which has no tag.
+        uint32_t tag
+        uint32_t start
+        uint32_t size
+        uint32_t after  # The next slot that is not inside this one.
+        uint32_t kind
+
+
+cdef enum:
+    ABSENT = -1
+    ASK_TWIN = -2
+
+
+@cython.no_gc
+@cython.internal
+cdef class Indexed:
+    """The fields in a range of a message's slots."""
+
+    cdef uint32_t first, last
+
+    cdef Message source(self):
+        return None
+
+    cdef Py_ssize_t locate(self, Message message, key) except -3:
+        if message is None or not message.indexed():
+            return ASK_TWIN
+        cdef int64_t tag = message.tag_of(key)
+        if not 0 < tag <= MAX_TAG:
+            return ASK_TWIN
+        cdef Py_ssize_t found = find_slot(message.slots, self.first, self.last, tag), i
+        if message.strays_in_groups and (found == ABSENT or message.slots[found].kind == STRAY):
+            for i in range(self.first, self.last):  # It may have to be lifted out of a last entry.
+                if message.slots[i].tag == tag and i != found:
+                    return ASK_TWIN
+        return found
+
+    def __getitem__(self, key):
+        cdef Message message = self.source()
+        cdef Py_ssize_t found = self.locate(message, key)
+        if found >= 0 and message.slots[found].kind != DATA:
+            return message.text(found)
+        if found == ABSENT:
+            tag = message.tag_of(key)
+            raise FieldMissing(tag, message.plan.twin.label(tag))
+        return FieldMap.__getitem__(self, key)
+
+    def get(self, key, default=None):
+        """A field's text, or `default` if it is absent."""
+        cdef Message message = self.source()
+        cdef Py_ssize_t found = self.locate(message, key)
+        if found >= 0 and message.slots[found].kind != DATA:
+            return message.text(found)
+        return default if found == ABSENT else FieldMap.get(self, key, default)
+
+    def __contains__(self, key):
+        cdef Py_ssize_t found = self.locate(self.source(), key)
+        return FieldMap.__contains__(self, key) if found == ASK_TWIN else found != ABSENT
+
+    def data(self, key):
+        """A field's raw bytes."""
+        cdef Message message = self.source()
+        cdef Py_ssize_t found = self.locate(message, key)
+        return message.raw(found) if found >= 0 else FieldMap.data(self, key)
+
+    def as_float(self, key):
+        """`float(self[key])` without making the text, which is most of the cost of reading a book."""
+        cdef Message message = self.source()
+        cdef Py_ssize_t found = self.locate(message, key)
+        cdef double value
+        if found >= 0 and message.slots[found].kind != DATA and message.ascii_is_text and short_decimal(
+            bytes_of(message.frame) + message.slots[found].start, message.slots[found].size, &value
+        ):
+            return value
+        return FieldMap.as_float(self, key)
+
+    def group(self, key):
+        """A group's entries, none if it is absent. Changing an entry changes the message."""
+        cdef Message message = self.source()
+        cdef Py_ssize_t found = self.locate(message, key)
+        if found == ASK_TWIN:
+            return FieldMap.group(self, key)
+        return () if found == ABSENT else message.entries(found)
+
+    # A slot that this class leaves empty would be filled from `object`, ahead of the Python base.
+    def __setitem__(self, key, value):
+        FieldMap.__setitem__(self, key, value)
+
+    def __delitem__(self, key):
+        FieldMap.__delitem__(self, key)
+
+    def __iter__(self):
+        return FieldMap.__iter__(self)
+
+    def __eq__(self, other):
+        return super(Indexed, self).__eq__(other)
+
+    def __repr__(self):
+        return super(Indexed, self).__repr__()
+
+
+cdef Slot* copy_slots(Slot* slots, size_t count, size_t capacity) except NULL:
+    cdef void* copy = PyMem_Malloc(sizeof(Slot) * capacity)
+    if copy == NULL:
+        raise MemoryError
+    return <Slot*>memcpy(copy, slots, sizeof(Slot) * count)
+
+
+cdef inline Py_ssize_t find_slot(Slot* slots, uint32_t at, uint32_t last, uint32_t tag) noexcept:
+    while at < last:
+        if slots[at].tag == tag:
+            return at
+        at = slots[at].after
+    return ABSENT
+
+
+@cython.final
+@cython.no_gc
+cdef class View(Indexed, FieldMap):
+    """A received header, trailer or entry."""
+
+    cdef Message message
+
+    cdef Message source(self):
+        return self.message
+
+    @property
+    def _content(self):
+        return (<object>self.message)._content
+
+    @property
+    def _fields(self):
+        self._content
+        return self.message.thawed[self.first]
+
+    @property
+    def _part(self):
+        self._content
+        if self.first < self.message.first:
+            return Part.HEADER
+        return Part.BODY if self.first < self.message.last else Part.TRAILER
+
+
+@cython.no_gc
+cdef class Message(Indexed, BaseMessage):
+    """A FIX message. Keys are tags or field names, and a group is a list of mappings.
+
+    Message("D", {"ClOrdID": "A1", 38: 100, "NoPartyIDs": [{"PartyID": "DESK"}]})
+    """
+
+    cdef str type_code
+    cdef object stated_version
+    cdef object content
+    cdef dict given
+    # The rest is for a received message, and once set is never changed.
+    cdef bytes frame
+    cdef Slot* slots  # Header before `first`, trailer from `last` to `count`.
+    cdef uint32_t count, body_start, body_end
+    cdef Plan plan
+    cdef object encoding
+    cdef bint ascii_is_text, strays_in_groups
+    cdef dict thawed  # A view's first slot to its fields.
+
+    def __init__(self, msg_type, fields=None, *, header=None, version=None):
+        cdef dict given = None, own_header = None
+        if self.slots == NULL and is_plain_type(msg_type) and (version is None or version in VERSIONS):
+            own_header = None if header is None else adopt(header, 0)
+            if header is None or own_header is not None:
+                given = {} if fields is None else adopt(fields, 0)
+        if given is None:
+            self.wrap(_message.build(msg_type, fields, header, version))
+        elif own_header is not None:
+            self.wrap(_content.Content.built(msg_type, version, own_header, given))
+        else:
+            self.type_code, self.stated_version, self.given, self.content = msg_type, version, given, None
+
+    def __dealloc__(self):
+        PyMem_Free(self.slots)
+
+    @classmethod
+    def _around(cls, content):
+        message = <Message?>cls.__new__(cls)
+        message.wrap(content)
+        return message
+
+    def __copy__(self):
+        cdef Message copy
+        if self.content is not None or self.slots == NULL:
+            return BaseMessage.__copy__(self)
+        copy = Message.__new__(Message)
+        copy.type_code, copy.stated_version, copy.plan = self.type_code, self.stated_version, self.plan
+        copy.frame, copy.encoding, copy.ascii_is_text = self.frame, self.encoding, self.ascii_is_text
+        copy.first, copy.last, copy.count = self.first, self.last, self.count
+        copy.body_start, copy.body_end, copy.strays_in_groups = self.body_start, self.body_end, self.strays_in_groups
+        copy.slots = copy_slots(self.slots, self.count, self.count)
+        return copy
+
+    cdef int wrap(self, content) except -1:
+        self.type_code, self.content, self.given = content.msg_type, content, None
+        return 0
+
+    cdef Message source(self):
+        return self
+
+    @cython.final
+    cdef inline bint indexed(self) except -1:
+        return self.slots != NULL and (self.content is None or self.content.frame is not None)
+
+    @cython.final
+    cdef inline int64_t tag_of(self, key) except? -2:
+        if type(key) is str:
+            key = self.plan.application_tags.get(key) or self.plan.transport_tags.get(key)
+        return natural(key)
+
+    @cython.final
+    cdef inline bytes raw(self, Py_ssize_t at):
+        return PyBytes_FromStringAndSize(PyBytes_AS_STRING(self.frame) + self.slots[at].start, self.slots[at].size)
+
+    @cython.final
+    cdef object text(self, Py_ssize_t at):
+        cdef const uint8_t* value = bytes_of(self.frame) + self.slots[at].start
+        cdef uint32_t size = self.slots[at].size, i
+        cdef uint8_t bits = 0
+        for i in range(size):
+            bits |= value[i]
+        if bits > 127 or not self.ascii_is_text:
+            return decode_text(self.raw(at), self.encoding)
+        if size == 1:
+            return PyUnicode_FromOrdinal(value[0])
+        text = PyUnicode_New(size, 127)
+        memcpy(PyUnicode_1BYTE_DATA(text), value, size)
+        return text
+
+    @cython.final
+    cdef inline View view(self, uint32_t first, uint32_t last):
+        cdef View view = View.__new__(View)
+        view.message, view.first, view.last = self, first, last
+        return view
+
+    @cython.final
+    cdef tuple entries(self, Py_ssize_t counter):
+        cdef uint32_t at = counter + 1
+        cdef Py_ssize_t size = 0, i
+        while at < self.slots[counter].after:
+            at = self.slots[at].after
+            size += 1
+        cdef tuple entries = PyTuple_New(size)
+        at = counter + 1
+        for i in range(size):
+            entry = self.view(at + 1, self.slots[at].after)
+            Py_INCREF(entry)
+            PyTuple_SET_ITEM(entries, i, entry)
+            at = self.slots[at].after
+        return entries
+
+    @cython.final
+    cdef dict thaw(self, uint32_t at, uint32_t last, dict thawed):
+        cdef dict fields = {}
+        cdef uint32_t entry
+        thawed[at] = fields
+        while at < last:
+            value = self.raw(at)
+            if self.slots[at].kind == COUNTER:
+                value, entry = Group(value), at + 1
+                while entry < self.slots[at].after:
+                    value.append(self.thaw(entry + 1, self.slots[entry].after, thawed))
+                    entry = self.slots[entry].after
+            tag = self.slots[at].tag
+            fields[_content.Repeat(tag, at) if tag in fields else tag] = value
+            at = self.slots[at].after
+        return fields
+
+    @property
+    def _content(self):
+        cdef dict thawed = {}
+        if self.content is not None:
+            return self.content
+        if self.slots != NULL:
+            header, body = self.thaw(0, self.first, thawed), self.thaw(self.first, self.last, thawed)
+            trailer = self.thaw(self.last, self.count, thawed)
+            if self.strays_in_groups:
+                lift_strays(body, self.plan.twin.body)
+            raw_body = self.frame[self.body_start : self.body_end]
+            made = _content.Content.received(self.plan.twin, self.encoding, self.frame, raw_body, header, body, trailer)
+        elif self.given is not None:
+            made = _content.Content.built(self.type_code, self.stated_version, {}, self.given)
+        else:
+            raise AttributeError("This Message was never initialised")
+        if self.content is None:  # Another thread may have been quicker.
+            self.content, self.thawed = made, thawed
+        return self.content
+
+    @property
+    def _fields(self):
+        return self._content.body
+
+    @property
+    def _part(self):
+        return Part.BODY
+
+    def _dictionaries(self):
+        if self.indexed():
+            return self.plan.twin.transport, self.plan.twin.application
+        return self._content.dictionaries()
+
+    @property
+    def msg_type(self):
+        """MsgType(35), such as "D"."""
+        return self._content.msg_type if self.type_code is None else self.type_code
+
+    @property
+    def version(self):
+        """Such as "FIX.4.3". A message built with none takes the session's when it is sent."""
+        return self.stated_version if self.content is None else self.content.stated_version()
+
+    @property
+    def header(self):
+        """The standard header."""
+        return self.view(0, self.first) if self.indexed() else BaseMessage.header.fget(self)
+
+    @property
+    def trailer(self):
+        """The standard trailer."""
+        return self.view(self.last, self.count) if self.indexed() else BaseMessage.trailer.fget(self)
+
+    @property
+    def seq_num(self):
+        """MsgSeqNum(34), or 0 if there is none."""
+        cdef Py_ssize_t at
+        if not self.indexed():
+            return BaseMessage.seq_num.fget(self)
+        at = find_slot(self.slots, 0, self.first, 34)  # The decoder has seen that it is there, and a number.
+        return number(bytes_of(self.frame) + self.slots[at].start, self.slots[at].size)
+
+    @property
+    def poss_dup(self):
+        """Whether PossDupFlag(43) is set: the message may have been delivered before."""
+        return self.flagged(43) if self.indexed() else BaseMessage.poss_dup.fget(self)
+
+    @cython.final
+    cdef inline bint flagged(self, uint32_t tag) noexcept:
+        cdef Py_ssize_t at = find_slot(self.slots, 0, self.first, tag)
+        return at >= 0 and self.slots[at].size == 1 and bytes_of(self.frame)[self.slots[at].start] == c'Y'
+
+    def __bytes__(self):
+        return self.frame if self.indexed() else BaseMessage.__bytes__(self)
+
+
+cdef inline bint is_plain_type(msg_type) noexcept:
+    cdef Py_ssize_t i
+    if type(msg_type) is not str or not PyUnicode_IS_COMPACT_ASCII(msg_type):
+        return False
+    for i in range(PyUnicode_GET_LENGTH(msg_type)):
+        if not c' ' <= PyUnicode_1BYTE_DATA(msg_type)[i] <= c'~':
+            return False
+    return PyUnicode_GET_LENGTH(msg_type) > 0
+
+
+cdef dict adopt(fields, int depth):
+    """As the twin's `adopt`, for a plain dict with plain keys. None for anything else."""
+    cdef Py_ssize_t at = 0
+    cdef PyObject* key
+    cdef PyObject* value
+    cdef bint only_text = True
+    if type(fields) is not dict or depth >= MAX_DEPTH:
+        return None
+    cdef dict copy = PyDict_Copy(fields)
+    while PyDict_Next(copy, &at, &key, &value):
+        if type(<object>key) is not int and not is_name(<object>key):
+            return None
+        only_text &= type(<object>value) is str
+    if not only_text:
+        for place, each in copy.items():
+            if type(each) not in (str, int, Decimal, datetime, float, bytes, bool):
+                copy[place] = adopt_other(place, each, depth)
+    return copy
+
+
+cdef object adopt_other(key, value, int depth):
+    if type(value) is list:
+        group = Group()
+        for entry in <list>value:
+            fields = adopt(entry, depth + 1)
+            if fields is None:
+                break
+            group.append(fields)
+        else:
+            return group
+    return _fieldmap.adopt_value(key, value, depth)
+
+
+cdef inline bint is_name(key) noexcept:
+    return type(key) is str and PyUnicode_IS_COMPACT_ASCII(key) and not is_digit(PyUnicode_1BYTE_DATA(key)[0])
