@@ -1,0 +1,187 @@
+"""A message's fields into a model."""
+
+from __future__ import annotations
+
+from datetime import datetime, time
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import ValidationError
+
+from fixengine.codec import InvalidMessage, RejectReason
+from fixengine.codec.content import Content, Fields, Group, Shadow
+from fixengine.codec.inside import occurrences
+from fixengine.codec.tables import label, quoted
+from fixengine.codec.values import Scalar, decode_text
+from fixengine.models.plan import COMPUTED
+from fixengine.models.shape import E, Shape, Slot, fill
+from fixengine.models.values import NotListed
+
+if TYPE_CHECKING:
+    from fixengine.models.base import Entry
+
+
+class Origin:
+    """The fields that a model was read from, so that what it leaves unchanged goes back as it came."""
+
+    __slots__ = ("content", "fields", "header")
+
+    def __init__(self, content: Content, fields: Fields, header: Fields | None = None) -> None:
+        self.content = content
+        self.fields = fields
+        self.header = header
+        """For a message whose header is yet to be read, a copy of it."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As with a Message, the dictionaries stay behind.
+        source = self.content
+        content = Content(source.msg_type, source.version, source.header, source.body, source.trailer)
+        content.encoding = source.encoding
+        return Origin, (content, self.fields)
+
+
+def origin_of(model: Entry) -> Origin | None:
+    private = model.__pydantic_private__
+    return private.get("origin") if private else None
+
+
+def read_message(cls: type[E], content: Content) -> E:
+    shape = cls.__shape__
+    origin, parts = Origin(content, content.body), {}
+    if content.frame is not None and cls is shape.owner:
+        # The decoder has judged the header, and few handlers look at it.
+        origin.header = content.header.copy()
+    else:
+        parts["header"] = read_entry(shape.parts["header"], Origin(content, content.header))
+    if len(content.trailer) > (10 in content.trailer):
+        parts["trailer"] = read_entry(shape.parts["trailer"], Origin(content, content.trailer))
+    model = read_entry(cls, origin, parts)
+    model.__pydantic_fields_set__.add("header")
+    return model
+
+
+def read_header(model: Entry) -> Entry:
+    """The header of a message model, when it is first asked for."""
+    cls, origin = model.__shape__.parts["header"], origin_of(model)
+    if origin is None or origin.header is None:
+        return cls()
+    content = origin.content
+    return read_entry(
+        cls, Origin(content, content.header if content.header == origin.header else origin.header)
+    )
+
+
+def read_entry(cls: type[E], origin: Origin, parts: dict[str, Entry] | None = None) -> E:
+    shape = cls.__shape__
+    values = read_values(shape, origin.content, origin.fields)
+    if not values.keys() >= shape.required:
+        slot = next(slot for slot in shape.by_name.values() if slot.required and slot.name not in values)
+        raise _fault(RejectReason.REQUIRED_TAG_MISSING, slot, "is required but missing")
+    if parts:
+        values.update(parts)
+    if cls is shape.owner:
+        return fill(object.__new__(cls), values, {"origin": origin})
+    try:  # A user's subclass may have validators of its own.
+        model = cls(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        culprit = shape.by_name.get(str(next(iter(first["loc"]), "")))
+        if culprit is None:
+            raise InvalidMessage(RejectReason.OTHER, None, first["msg"]) from error
+        raise _fault(RejectReason.VALUE_INCORRECT, culprit, f"is refused: {first['msg']}") from error
+    model.__pydantic_private__ = {**(model.__pydantic_private__ or {}), "origin": origin}
+    return model
+
+
+def read_values(shape: Shape, content: Content, fields: Fields) -> dict[str, Any]:
+    """First on the chance that all is as usual: known tags, with bytes from the wire that are well formed."""
+    slots: dict[Any, Slot] = shape.by_tag
+    encoding = content.encoding
+    values: dict[str, Any] = {}
+    try:
+        for key, raw in fields.items():
+            slot = slots.get(key)
+            if slot is None:
+                if key not in COMPUTED:
+                    break
+            elif slot.entry or type(raw) is not bytes or not raw:
+                if type(raw) is Shadow or (value := read_value(slot, content, raw)) is None:
+                    break
+                values[slot.name] = value
+            elif slot.read:
+                values[slot.name] = slot.read(raw)
+            else:
+                values[slot.name] = raw.decode(encoding)
+        else:
+            return values
+    except InvalidMessage:
+        if content.plan:  # A built message may still hold a group's entries under its name.
+            raise
+    except ValueError:
+        pass
+    return _read_carefully(shape, content, fields)
+
+
+def _read_carefully(shape: Shape, content: Content, fields: Fields) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, tag, raw in occurrences(content, fields):
+        slot = shape.by_tag.get(tag)
+        if key == tag and slot and (value := read_value(slot, content, raw)) is not None:
+            values[slot.name] = value
+    if unknown := read_unknown(shape, content, fields):
+        values["unknown"] = unknown
+    return values
+
+
+def read_value(slot: Slot, content: Content, raw: Scalar | Group) -> Any:
+    """None for a field with no value, which a session may tolerate."""
+    if slot.entry and isinstance(raw, Group):
+        return [read_entry(slot.entry, Origin(content, entry)) for entry in raw]
+    if isinstance(raw, Group):
+        raise _fault(RejectReason.INCORRECT_DATA_FORMAT, slot, "is not the counter of a group")
+    if slot.entry:
+        if content.text(slot.tag, raw).strip("0"):
+            raise _fault(RejectReason.INCORRECT_GROUP_COUNT, slot, "has a count but no entries")
+        return []
+    if slot.read is None:
+        return content.text(slot.tag, raw)
+    if isinstance(raw, datetime | time | Decimal):
+        try:  # The text of a built message may have fewer digits than the value that it was given.
+            return raw if type(raw) is slot.exact else slot.accept(raw)
+        except TypeError:
+            pass
+    data = content.data(slot.tag, raw)
+    try:
+        return slot.read(data) if data else None
+    except NotListed:
+        raise _fault(RejectReason.VALUE_INCORRECT, slot, f"cannot have the value {quoted(data)}") from None
+    except ValueError:
+        predicate = f"is not a well-formed {slot.field.type}"
+        raise _fault(RejectReason.INCORRECT_DATA_FORMAT, slot, predicate) from None
+
+
+def read_unknown(shape: Shape, content: Content, fields: Fields) -> dict[int | str, Any]:
+    found = list(occurrences(content, fields))
+    tags = {tag for _, tag, _ in found}
+    lengths = {length_tag for length_tag, data_tag in shape.data_tags.items() if data_tag in tags}
+    return {
+        key: _plain(content, tag, raw)
+        for key, tag, raw in found
+        if key not in shape.by_tag and key not in COMPUTED and key not in lengths
+    }
+
+
+def _plain(content: Content, tag: int, raw: Scalar | Group) -> object:
+    if isinstance(raw, Group):
+        entries = (occurrences(content, entry) for entry in raw)
+        return [{key: _plain(content, member, value) for key, member, value in entry} for entry in entries]
+    data = content.data(tag, raw)
+    text = decode_text(data, content.encoding)
+    return text if text.encode(content.encoding, "replace") == data else data
+
+
+def _fault(reason: RejectReason, slot: Slot, predicate: str) -> InvalidMessage:
+    return InvalidMessage(reason, slot.tag, f"{label(slot.field)} {predicate}")
