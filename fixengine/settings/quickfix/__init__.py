@@ -1,0 +1,5 @@
+"""Reads a .cfg as written for QuickFIX C++, Python, Java or Go."""
+
+from fixengine.settings.quickfix.document import translate
+
+__all__ = ["translate"]
