@@ -1,0 +1,92 @@
+import asyncio
+import sys
+from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from fixengine.store import Batch, StoreError
+from fixengine.store.urls import create_archive
+
+ID = "FIX.4.4:BUY->SELL"
+MONDAY = datetime(2027, 1, 4, 8, 0, 0, 123456, UTC)
+
+
+def body(seq_num, size=20):
+    return (b"%d," % seq_num).ljust(size, b"x")
+
+
+def batch(first, count=1, *, identity=ID, next_in=1, size=20, unsent=range(0), **options):
+    messages = [body(n, size) for n in range(first, first + count)]
+    return Batch(identity, next_in, first + count, messages, unsent, **options)
+
+
+def frame(seq_num, msg_type="D", fields=b""):
+    rest = b"35=%b\x0134=%d\x0149=BUY\x0156=SELL\x01%b" % (msg_type.encode(), seq_num, fields)
+    start = b"8=FIX.4.4\x019=%d\x01%b" % (len(rest), rest)
+    return start + b"10=%03d\x01" % (sum(start) % 256)
+
+
+async def commit(store, *batches):
+    if pending := store.commit(batches):
+        await pending
+
+
+async def read_all(store, key=ID, begin=1, end=2**63 - 1):
+    """From a store by identity, or from an archive by period."""
+    found = []
+    while chunk := await store.read(key, begin, end):
+        found += chunk
+        begin = chunk[-1].seq_num + 1
+    return found
+
+
+async def assert_whole(store, size=20):
+    """Every number below next_out has its own message, once. Returns next_out."""
+    record = await store.load(ID)
+    stored = [(message.seq_num, message.data) for message in await read_all(store)]
+    assert stored == [(n, body(n, size)) for n in range(1, record.next_out)]
+    return record.next_out
+
+
+@asynccontextmanager
+async def archive_of(url, name="default"):
+    archive = create_archive(url, name=name)
+    await archive.open()
+    try:
+        yield archive
+    finally:
+        await archive.close()
+
+
+@asynccontextmanager
+async def watching(store):
+    task = asyncio.create_task(store.watch())
+    try:
+        yield task
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+async def eventually(attempt):
+    """Repeat, through outages, until the result is not False."""
+    async with asyncio.timeout(60):
+        while True:
+            with suppress(StoreError):
+                if await attempt() is not False:
+                    return
+            await asyncio.sleep(0.05)
+
+
+@asynccontextmanager
+async def writer_process(url, *options):
+    command = [sys.executable, "-m", "tests.store.writer", url, *options]
+    process = await asyncio.create_subprocess_exec(
+        *command, stdout=asyncio.subprocess.PIPE, cwd=Path(__file__).parents[2]
+    )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.communicate()
