@@ -1,0 +1,14 @@
+"""The FIX session protocol, for both roles: no I/O, no clock, no asyncio.
+
+A `Ledger` lasts as long as its session and a `Link` as long as one connection. Whoever drives them
+passes in frames and the time, handles what appears in the ledger's inbox, stores `Ledger.take()`, and
+only then writes `Link.take()`.
+"""
+
+from fixengine.protocol.inbox import Barrier, Inbox, Item, Refusal
+from fixengine.protocol.instant import Instant
+from fixengine.protocol.ledger import Ledger
+from fixengine.protocol.link import Link
+from fixengine.protocol.phase import Phase
+
+__all__ = ["Barrier", "Inbox", "Instant", "Item", "Ledger", "Link", "Phase", "Refusal"]

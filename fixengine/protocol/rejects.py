@@ -1,0 +1,61 @@
+"""Reject and BusinessMessageReject, in the form that each FIX version allows."""
+
+from fixengine.codec import InvalidMessage, Message
+from fixengine.settings import SessionSettings
+
+REJECT_TYPES = ("3", "j")
+
+_REVERSED_ROUTE = {115: 128, 116: 129, 144: 145, 128: 115, 129: 116, 145: 144}
+_LAST_REJECT_REASON = {"FIX.4.2": 11, "FIX.4.3": 17, "FIX.4.4": 17}
+_LAST_BUSINESS_REASON = {"FIX.4.2": 5, "FIX.4.3": 7, "FIX.4.4": 7}
+_BUSINESS_IDS = (11, 17, 131, 117, 262, 320, 70, 66, 571, 710)
+"""ClOrdID, ExecID and the other fields that BusinessRejectRefID(379) may quote."""
+_MAX_TEXT = 1000
+
+
+def session_reject(settings: SessionSettings, refused: Message, fault: InvalidMessage) -> Message:
+    fields: dict[int, str | int] = {45: refused.seq_num, 58: as_text(settings, str(fault))}
+    if settings.begin_string >= "FIX.4.2":
+        if fault.tag is not None:
+            fields[371] = fault.tag
+        if refused.msg_type:
+            fields[372] = as_text(settings, refused.msg_type)
+        if fault.reason <= _LAST_REJECT_REASON.get(settings.begin_string, 99):
+            fields[373] = int(fault.reason)
+    return Message("3", fields, header=_way_back(settings, refused))
+
+
+def business_reject(settings: SessionSettings, refused: Message, reason: int, text: str) -> Message:
+    fields: dict[int, str | int] = {45: refused.seq_num}
+    if text:
+        fields[58] = as_text(settings, text)
+    header = _way_back(settings, refused)
+    if settings.version < "FIX.4.2":
+        return Message("3", fields, header=header)
+    fields[372] = refused.msg_type
+    fields[380] = reason if 0 <= reason <= _LAST_BUSINESS_REASON.get(settings.version, reason) else 0
+    if business_id := next(filter(None, map(refused.get, _BUSINESS_IDS)), None):
+        fields[379] = as_text(settings, business_id)
+    return Message("j", fields, header=header)
+
+
+def as_text(settings: SessionSettings, text: str) -> str:
+    """Text that can always be sent, whatever it quotes."""
+    text = text[:_MAX_TEXT].replace("\x01", " ")
+    return text.encode(settings.encoding, "replace").decode(settings.encoding)
+
+
+def loggable(settings: SessionSettings, message: Message) -> str | None:
+    """A message's Text(58) for a log or an error, where users may have it masked."""
+    text = message.get(58)
+    return "***" if text and 58 in settings.mask_tags else text and text[:_MAX_TEXT]
+
+
+def _way_back(settings: SessionSettings, refused: Message) -> dict[int, bytes]:
+    header = refused.header
+    route = {back: header.data(tag) for tag, back in _REVERSED_ROUTE.items() if header.get(tag)}
+    if settings.begin_string == "FIX.4.0":
+        # Locations came with FIX 4.1.
+        route.pop(144, None)
+        route.pop(145, None)
+    return route
