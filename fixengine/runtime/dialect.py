@@ -1,0 +1,51 @@
+"""From a session's settings to its dictionaries, encoder and decoders."""
+
+from dataclasses import fields
+
+from fixengine.codec import Decoder, Encoder, Leniency
+from fixengine.dictionary import Catalog, Dictionary, load
+from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
+from fixengine.protocol.handshake import own_header
+from fixengine.settings import SessionSettings, SettingsError
+
+
+class Dialect:
+    def __init__(self, settings: SessionSettings) -> None:
+        self._settings = settings
+        self.catalog = Catalog(settings.begin_string, _own_dictionaries(settings))
+        self._leniency = Leniency(**{f.name: getattr(settings.allow, f.name) for f in fields(Leniency)})
+        if settings.username and 553 not in self.catalog.transport.fields:
+            raise SettingsError(
+                f"username: {settings.begin_string} has no Username(553); add it in a venue dictionary"
+            )
+        self.encoder = Encoder(
+            self.catalog,
+            settings.version,
+            own_header(settings),
+            self._leniency,
+            settings.encoding,
+            settings.timestamp_precision,
+        )
+
+    def decoder(self) -> Decoder:
+        """For the peer's messages. Each connection has its own, since the Logon sets its versions."""
+        settings = self._settings
+        expect = {8: settings.begin_string}
+        if settings.check_comp_id:
+            expect |= {49: settings.target_comp_id, 56: settings.sender_comp_id}
+        return Decoder(self.catalog, settings.version, self._leniency, settings.encoding, expect)
+
+    def stored_decoder(self) -> Decoder:
+        """For our own messages, read back from the store."""
+        return Decoder(
+            self.catalog, self._settings.version, Leniency(unvalidated=True), self._settings.encoding
+        )
+
+
+def _own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
+    own = {}
+    for key, path in settings.dictionaries.items():
+        dictionary = own[key] = load(path, key if key in APPL_VER_IDS or key == FIXT else None)
+        if dictionary.cstm_appl_ver_id is not None:
+            own.setdefault(dictionary.cstm_appl_ver_id, dictionary)
+    return own
