@@ -1,0 +1,5 @@
+import sys
+
+from fixengine.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The parts of `fixengine decode`. Bytes pass through source, scanner, interpreter, selection and views."""
