@@ -1,0 +1,106 @@
+"""Starts each engine under test as a process of its own, and reads what it costs."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+
+@dataclass
+class Contender:
+    command: list[str]
+    settings: str
+    """The text of its settings file, with {port} to fill in."""
+    file_name: str = "broker.toml"
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Running:
+    pid: int
+    port: int
+    startup: float
+    """Seconds from starting the process to its accepting a connection."""
+
+    def peak_mib(self) -> float:
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+    def cpu_seconds(self) -> float:
+        threads = Path(f"/proc/{self.pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def fixengine(app: str = "broker.py", extra: str = "", clients: int = 1, **environment: str) -> Contender:
+    defaults = '[defaults]\nsender_comp_id = "BROKER"\nversion = "FIX.5.0SP2"\nlisten = "127.0.0.1:{port}"\n'
+    sessions = "".join(f'[sessions.c{n}]\ntarget_comp_id = "{client_name(n)}"\n' for n in range(clients))
+    settings = f"{extra}\n{defaults}{sessions}"
+    return Contender([sys.executable, str(HERE / app)], settings, environment=environment)
+
+
+def quickfix(command: list[str], transport: Path, application: Path) -> Contender:
+    settings = f"""[DEFAULT]
+ConnectionType=acceptor
+SocketAcceptPort={{port}}
+AllowedRemoteAddresses=127.0.0.1
+SocketNodelay=Y
+FileStorePath=store
+StartTime=00:00:00
+EndTime=00:00:00
+[SESSION]
+BeginString=FIXT.1.1
+DefaultApplVerID=FIX.5.0SP2
+SenderCompID=BROKER
+TargetCompID=CLIENT
+TransportDataDictionary={transport}
+AppDataDictionary={application}
+"""
+    return Contender(command, settings, "broker.cfg")
+
+
+def client_name(number: int) -> str:
+    return f"CLIENT{number or ''}"
+
+
+def share_one_core() -> None:
+    """Waking a second core costs a virtual machine more than the engines differ by."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+@contextmanager
+def run(contender: Contender) -> Iterator[Running]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
+        Path(folder, contender.file_name).write_text(contender.settings.replace("{port}", str(port)))
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            [*contender.command, contender.file_name],
+            cwd=folder,
+            env=os.environ | contender.environment,
+            stdout=log,
+            stderr=log,
+        )
+        try:
+            while not _listening(port):
+                if process.poll() is not None or time.perf_counter() > started + 60:
+                    log.seek(0)
+                    raise SystemExit(f"{contender.command[-1]} did not start:\n{log.read().decode()}")
+                time.sleep(0.005)
+            yield Running(process.pid, port, time.perf_counter() - started)
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
