@@ -1,6 +1,7 @@
 """From a session's settings to its dictionaries, encoder and decoders."""
 
 from dataclasses import fields
+from functools import cached_property
 
 from fixengine.codec import Decoder, Encoder, Leniency
 from fixengine.dictionary import Catalog, Dictionary, load
@@ -35,6 +36,7 @@ class Dialect:
             expect |= {49: settings.target_comp_id, 56: settings.sender_comp_id}
         return Decoder(self.catalog, settings.version, self._leniency, settings.encoding, expect)
 
+    @cached_property
     def stored_decoder(self) -> Decoder:
         """For our own messages, read back from the store."""
         return Decoder(

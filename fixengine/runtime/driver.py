@@ -256,7 +256,7 @@ class Driver:
         raise StoreError(f"session {self.name!r} is not running")
 
     def read_back(self, frame: bytes) -> Message:
-        received = self.dialect.stored_decoder().decode(frame)
+        received = self.dialect.stored_decoder.decode(frame)
         if not isinstance(received, Received):
             raise StoreError(f"a stored message of session {self.name!r} is garbled: {received.reason}")
         return received.message

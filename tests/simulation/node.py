@@ -182,7 +182,7 @@ class Node:
     def _reset(self, link):
         self.flush()
         frames = [self.stored[n] for n in self.ledger.unsent if replayable(self.stored[n])]
-        unsent = tuple(self.dialect.stored_decoder().decode(frame).message for frame in frames)
+        unsent = tuple(self.dialect.stored_decoder.decode(frame).message for frame in frames)
         self.ledger.reset(self.clock.now.utc, unsent)
         self._reset_barrier, self._written = None, 1
         link.handshake.reset_done(self.clock.now)
