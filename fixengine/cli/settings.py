@@ -6,7 +6,8 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from fixengine.dictionary import FIXT, VERSIONS, DictionaryError, load
+from fixengine.dictionary import DictionaryError
+from fixengine.runtime.dialect import own_dictionaries
 from fixengine.settings import Settings, SettingsError, TlsSettings
 from fixengine.settings.explain import explain
 from fixengine.settings.reader import SettingsFile, read_file
@@ -65,8 +66,7 @@ def _load_named_files(settings: Settings, path: Path) -> None:
     for table, sessions in (("sessions", settings.sessions), ("templates", settings.templates)):
         for name, session in sessions.items():
             try:
-                for key, dictionary in session.dictionaries.items():
-                    load(dictionary, key if key in (*VERSIONS, FIXT) else None)
+                own_dictionaries(session)
                 if session.tls and (use := (session.tls, session.listen is not None)) not in loaded:
                     session.tls.ssl_context(server=session.listen is not None)
                     loaded.add(use)

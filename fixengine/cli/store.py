@@ -12,10 +12,10 @@ from pathlib import Path
 
 from fixengine.cli.reading.views import printable
 from fixengine.codec import mask
+from fixengine.runtime.loading import load_record
 from fixengine.settings import SessionSettings, Settings, read_settings
 from fixengine.store import Batch, SessionRecord, Store, StoreError, create_store
 from fixengine.store.archive import Archive, Period
-from fixengine.store.quickfix import import_quickfix
 from fixengine.store.record import MAX_SEQ_NUM
 from fixengine.store.urls import create_archive
 
@@ -160,9 +160,7 @@ async def _set(source: _Source, args: argparse.Namespace) -> None:
             if settings is None:
                 await source.periods(archive, args.session)
     async with _owned(source) as store:
-        if settings and settings.import_quickfix:
-            await _import(store, settings, settings.import_quickfix)
-        old = await store.load(identity)
+        old = await (load_record(store, settings) if settings else store.load(identity))
         batch = _change(identity, old, args.next_in or old.next_in, args.next_out or old.next_out)
         if pending := store.commit([batch]):
             await pending
@@ -196,19 +194,6 @@ async def _owned(source: _Source) -> AsyncIterator[Store]:
         yield store
     finally:
         await store.close()
-
-
-async def _import(store: Store, session: SessionSettings, folder: Path) -> None:
-    """As the engine would on its first start; once the store has the session, it no longer will."""
-    await import_quickfix(
-        store,
-        session.identity,
-        folder,
-        begin_string=session.begin_string,
-        sender=(session.sender_comp_id, session.sender_sub_id, session.sender_location_id),
-        target=(session.target_comp_id, session.target_sub_id, session.target_location_id),
-        qualifier=session.qualifier,
-    )
 
 
 def _number(text: str) -> int:

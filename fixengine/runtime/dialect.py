@@ -13,7 +13,7 @@ from fixengine.settings import SessionSettings, SettingsError
 class Dialect:
     def __init__(self, settings: SessionSettings) -> None:
         self._settings = settings
-        self.catalog = Catalog(settings.begin_string, _own_dictionaries(settings))
+        self.catalog = Catalog(settings.begin_string, own_dictionaries(settings))
         self._leniency = Leniency(**{f.name: getattr(settings.allow, f.name) for f in fields(Leniency)})
         if settings.username and 553 not in self.catalog.transport.fields:
             raise SettingsError(
@@ -44,7 +44,7 @@ class Dialect:
         )
 
 
-def _own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
+def own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
     own = {}
     for key, path in settings.dictionaries.items():
         dictionary = own[key] = load(path, key if key in APPL_VER_IDS or key == FIXT else None)

@@ -31,7 +31,7 @@ async def dial(driver: Driver, context: ssl.SSLContext | None) -> None:
             index = (index + 1) % len(settings.connect)
         # Every address gets its turn before the wait grows.
         rounds = min(max(failures - 1, 0) // len(settings.connect), 30)
-        longest = max(settings.reconnect_interval, settings.reconnect_max_interval)
+        longest = settings.reconnect_max_interval
         pause = min(settings.reconnect_interval * 2**rounds, longest) * random.uniform(1 - _JITTER, 1)
         # After `logout`, a `logon` takes effect at once.
         if await driver.changed.within(pause, logged_out):

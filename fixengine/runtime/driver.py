@@ -97,6 +97,10 @@ class Driver:
         """Whether the code now running is this session's `prepare_logon` or `before_resend`."""
         return self._chore is not None and self._chore is asyncio.current_task()
 
+    @property
+    def store_failure(self) -> StoreError | None:
+        return None if self.committer is None else self.committer.failure
+
     def open(self, committer: Committer, record: SessionRecord) -> None:
         self.ledger = Ledger(self.settings, self.dialect.encoder, record)
         self.committer, self.dirty, self.retired = committer, False, False
@@ -116,6 +120,14 @@ class Driver:
         self.changed.notify()
         self.sender.room.notify()
         await self.tasks.cancel()
+
+    async def log_out(self, text: str | None) -> None:
+        """Returns when the connection has closed; in the session's own handler, at once."""
+        if (link := self.link) is not None:
+            link.leave(text, self.core.clock.now())
+            self.advance()
+            if not self.dispatcher.is_caller:
+                await self.changed.until(lambda: self.link is not link)
 
     def attach(self, connection: Connection, link: Link, *, skip_logon: bool) -> None:
         self.link, self.connection = link, connection
@@ -226,8 +238,8 @@ class Driver:
             self.intake.reset()
 
     def store_health_changed(self) -> None:
-        if self.committer is not None and self.committer.failure is not None:
-            self.announce(StoreFailed(self.committer.failure))
+        if (failure := self.store_failure) is not None:
+            self.announce(StoreFailed(failure))
         self.intake.regulate()
         self.changed.notify()
         self.sender.room.notify()
@@ -252,7 +264,7 @@ class Driver:
             except StoreError:
                 if committer.failure is None:
                     raise
-                await self.changed.until(lambda: self.committer is None or self.committer.failure is None)
+                await self.changed.until(lambda: self.store_failure is None)
         raise StoreError(f"session {self.name!r} is not running")
 
     def read_back(self, frame: bytes) -> Message:

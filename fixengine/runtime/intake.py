@@ -50,7 +50,7 @@ class Intake:
     def regulate(self) -> None:
         driver = self._driver
         link, connection = driver.link, driver.connection
-        store_failing = driver.committer is not None and driver.committer.failure is not None
+        store_failing = driver.store_failure is not None
         if self._patience is not None and (connection is None or not store_failing):
             self._patience.cancel()
             self._patience = None

@@ -157,17 +157,13 @@ async def _wait_for(destination: Driver, firm: str) -> None:
             raise _off_line(firm) from None
         except StoreError:
             # Our trouble, not the firm's; and a reject could not be sent any sooner than the message.
-            await destination.changed.until(lambda: not _store_failing(destination))
+            await destination.changed.until(lambda: destination.store_failure is None)
             waited = False
             continue
         if waited or not sender.must_wait():
             return
         await sender.wait(give_up_offline=True)
         waited = True
-
-
-def _store_failing(driver: Driver) -> bool:
-    return driver.committer is not None and driver.committer.failure is not None
 
 
 def _off_line(firm: str) -> BusinessReject:

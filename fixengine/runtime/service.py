@@ -13,6 +13,7 @@ from fixengine.runtime.core import Core
 from fixengine.runtime.dialer import dial
 from fixengine.runtime.driver import Driver
 from fixengine.runtime.listener import Listener
+from fixengine.runtime.loading import load_record
 from fixengine.runtime.logs import Log
 from fixengine.runtime.waiting import Tasks
 from fixengine.settings import Address, SessionSettings, SettingsError, check_together
@@ -43,7 +44,7 @@ class Service:
         """Everything that can be refused is checked before the first connection is made."""
         async with self._membership:
             drivers = list(self.core.drivers.values())
-            records = [await self._load(driver.settings) for driver in drivers]
+            records = [await load_record(self._store, driver.settings) for driver in drivers]
             for driver, record in zip(drivers, records, strict=True):
                 self._open(driver, record)
             for driver in drivers:
@@ -63,7 +64,7 @@ class Service:
             if driver.template is not None and siblings >= driver.settings.max_sessions:
                 raise _TemplateFull("the template has all the sessions that it may")
             if not self._ending:
-                record = await self._load(driver.settings)
+                record = await load_record(self._store, driver.settings)
                 driver.address = await self._listen(driver.name, driver.settings)
                 self._open(driver, record)
                 self._run_errands(driver)
@@ -119,21 +120,6 @@ class Service:
         for connection in list(self.core.connections):
             connection.abort("the engine stopped serving")
         await self._sockets_closed()
-
-    async def _load(self, settings: SessionSettings) -> SessionRecord:
-        if settings.import_quickfix is not None:
-            from fixengine.store.quickfix import import_quickfix
-
-            await import_quickfix(
-                self._store,
-                settings.identity,
-                settings.import_quickfix,
-                begin_string=settings.begin_string,
-                sender=(settings.sender_comp_id, settings.sender_sub_id, settings.sender_location_id),
-                target=(settings.target_comp_id, settings.target_sub_id, settings.target_location_id),
-                qualifier=settings.qualifier,
-            )
-        return await self._store.load(settings.identity)
 
     def _open(self, driver: Driver, record: SessionRecord) -> None:
         driver.open(self.committer, record)

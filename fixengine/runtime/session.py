@@ -134,13 +134,8 @@ class Session:
 
         Returns when the connection has closed; in the session's own handler, at once.
         """
-        driver, link = self._driver, self._driver.link
-        driver.enabled = False
-        if link is not None:
-            link.leave(text, driver.core.clock.now())
-            driver.advance()
-            if not driver.dispatcher.is_caller:
-                await driver.changed.until(lambda: driver.link is not link)
+        self._driver.enabled = False
+        await self._driver.log_out(text)
 
     async def logon(self) -> None:
         """Undo `logout`: an initiator connects again, and an acceptor takes Logons again."""

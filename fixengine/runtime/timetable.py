@@ -26,10 +26,10 @@ async def keep(driver: Driver) -> None:
         driver.in_hours = hours is None or hours.is_open(now)
         driver.changed.notify()
         if not driver.in_hours:
-            await _log_out(driver, "End of session hours")
+            await driver.log_out("End of session hours")
         if _reset_due(driver, now):
             with driver.periods.changing():
-                await _log_out(driver, "Scheduled sequence reset")
+                await driver.log_out("Scheduled sequence reset")
                 await driver.periods.reset()
         changes = ([hours.next_change(now)] if hours else []) + ([reset_at.next(now)] if reset_at else [])
         wait = (min(changes) - clock.now().utc).total_seconds()
@@ -39,10 +39,3 @@ async def keep(driver: Driver) -> None:
 def _reset_due(driver: Driver, now: datetime) -> bool:
     reset_at = driver.settings.reset_at
     return reset_at is not None and reset_at.last(now) > driver.ledger.started
-
-
-async def _log_out(driver: Driver, text: str) -> None:
-    if (link := driver.link) is not None:
-        link.leave(text, driver.core.clock.now())
-        driver.advance()
-        await driver.changed.until(lambda: driver.link is not link)

@@ -1,8 +1,8 @@
 """Deletes ended periods once they are older than the retention setting."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import NoReturn
 
 from fixengine._logger import get_logger
@@ -12,7 +12,18 @@ INTERVAL = 60.0
 _PAUSE = 0.005
 
 
-async def enforce(days: float | None, purge: Callable[[float], Awaitable[bool]]) -> NoReturn:
+@asynccontextmanager
+async def enforced(days: float | None, purge: Callable[[float], Awaitable[bool]]) -> AsyncIterator[None]:
+    """Purges in the background while the block lasts."""
+    purging = asyncio.create_task(_enforce(days, purge))
+    try:
+        yield
+    finally:
+        purging.cancel()
+        await asyncio.wait([purging])
+
+
+async def _enforce(days: float | None, purge: Callable[[float], Awaitable[bool]]) -> NoReturn:
     """`purge(seconds)` deletes a little of what ended longer ago than that, and says whether it found any."""
     while True:
         try:

@@ -6,7 +6,6 @@
 - What is remembered of each session changes only after a commit is known to have succeeded.
 """
 
-import asyncio
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -87,12 +86,8 @@ class PostgresStore(Store):
         return await self._lease.claim()
 
     async def watch(self) -> None:
-        purging = asyncio.create_task(retention.enforce(self._retention_days, self._purge))
-        try:
+        async with retention.enforced(self._retention_days, self._purge):
             await self._lease.keep()
-        finally:
-            purging.cancel()
-            await asyncio.wait([purging])
 
     async def load(self, identity: str) -> SessionRecord:
         if not await self._find(identity):

@@ -34,14 +34,10 @@ class SqliteStore(Store):
             self._worker = ThreadPoolExecutor(1, "fixengine-store")
 
     async def watch(self) -> None:
-        purging = asyncio.create_task(retention.enforce(self._retention_days, self._purge))
-        try:
+        async with retention.enforced(self._retention_days, self._purge):
             while True:
                 await asyncio.sleep(_SETTLE_INTERVAL)
                 await self._call(self._opened().settle)
-        finally:
-            purging.cancel()
-            await asyncio.wait([purging])
 
     async def load(self, identity: str) -> SessionRecord:
         return await self._call(self._opened().load, identity)
