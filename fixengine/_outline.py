@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from fixengine.codec.content import LATEST, encoding_of
 from fixengine.codec.formats import parse_number
+from fixengine.codec.leniency import FIRST_USER_TAG
 from fixengine.codec.tables import Plan, Table
 from fixengine.codec.values import decode_text
 from fixengine.dictionary import FIXT, Field, bundled
@@ -69,7 +70,7 @@ class _OpenGroup:
 
 def _borrowed(tag: int) -> Field | None:
     """Venues take tags from later versions."""
-    return bundled(FIXT).fields.get(tag) or bundled(LATEST).fields.get(tag) if tag < 5000 else None
+    return bundled(FIXT).fields.get(tag) or bundled(LATEST).fields.get(tag) if tag < FIRST_USER_TAG else None
 
 
 def _meaning(definition: Field, text: str, plan: Plan) -> str:

@@ -140,13 +140,14 @@ def _field(dictionary: Dictionary, field: Field) -> Iterator[str]:
 
 
 def _rules(transport: Dictionary, application: Dictionary, msg_type: str) -> list[str]:
+    from fixengine.codec.tables import label
     from fixengine.rules.plan import Plan, plan_for
-    from fixengine.rules.wording import describe, named
+    from fixengine.rules.wording import describe
 
     def lines(plan: Plan, place: str) -> Iterator[str]:
         yield from (f"  {place}{describe(bound)}" for bound in plan.rules)
         for counter, inner in plan.groups:
-            yield from lines(inner, f"in {named(counter)}: ")
+            yield from lines(inner, f"in {label(counter)}: ")
 
     plans = plan_for(transport, application, msg_type)
     return list(dict.fromkeys(line for plan in plans for line in lines(plan, "")))

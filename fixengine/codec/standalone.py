@@ -7,9 +7,7 @@ from fixengine.codec.framer import WRONG_LENGTH, Framer
 from fixengine.codec.message import BaseMessage, Message
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import Dictionary
-from fixengine.dictionary.versions import FIXT, VERSIONS, begin_string_of
-
-_BEGIN_STRINGS = frozenset(map(begin_string_of, VERSIONS))
+from fixengine.dictionary.versions import BEGIN_STRINGS, FIXT
 
 
 class Reader:
@@ -38,7 +36,7 @@ class Reader:
 
     def _decoder_for(self, frame: bytes, dictionary: Dictionary | None) -> Decoder:
         begin_string = frame[2 : frame.index(1)].decode("latin-1")
-        if begin_string not in _BEGIN_STRINGS:
+        if begin_string not in BEGIN_STRINGS:
             text = f"BeginString(8) {begin_string!a} is not a version of FIX"
             raise InvalidMessage(RejectReason.VALUE_INCORRECT, 8, text)
         version = LATEST if begin_string == FIXT else begin_string

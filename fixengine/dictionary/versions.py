@@ -26,3 +26,6 @@ def version_of(appl_ver_id: str) -> str | None:
 def begin_string_of(version: str) -> str:
     """The BeginString that a version travels under unless told otherwise."""
     return version if version.startswith("FIX.4") else FIXT
+
+
+BEGIN_STRINGS = tuple(dict.fromkeys(map(begin_string_of, VERSIONS)))

@@ -70,15 +70,18 @@ def _wrapped(words: Iterable[str], depth: int = 0) -> Iterator[str]:
 
 
 def _entry(key: str, lines: list[str]) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9_-]+", key):
-        key = _escaped(key)
+    key = toml_key(key)
     flat = " ".join(line.strip() for line in lines)
     if "'" in flat or not flat.isprintable():
-        return f"{key} = {_escaped(flat)}"
+        return f"{key} = {toml_scalar(flat)}"
     if len(key) + len(flat) + 5 <= _WIDTH:
         return f"{key} = '{flat}'"
     return f"{key} = '''\n" + "".join(f"{_INDENT}{line}\n" for line in lines) + "'''"
 
 
-def _escaped(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_scalar(key)
+
+
+def toml_scalar(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -5,6 +5,7 @@ from base64 import b64decode
 from fixengine.codec import InvalidMessage, RejectReason
 from fixengine.codec.tables import label
 from fixengine.dictionary import Dictionary, Field
+from fixengine.dictionary.fields import DATA_TYPES
 from fixengine.dictionary.loader import decode_document
 
 MAX_SIZE = 16 * 2**20
@@ -35,7 +36,7 @@ class Glossary:
 
 
 def is_data(field: Field) -> bool:
-    return field.type in ("data", "XMLData")
+    return field.type in DATA_TYPES
 
 
 def text_of(document: str | bytes) -> str:

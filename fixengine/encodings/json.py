@@ -13,6 +13,7 @@ from typing import Any
 
 from fixengine.codec import InvalidMessage, Message, RejectReason, bind, dictionaries_of
 from fixengine.codec.content import LATEST, Content, Fields, Group
+from fixengine.codec.fieldmap import MAX_DEPTH
 from fixengine.codec.inside import assemble, content_of, key_of, occurrences
 from fixengine.codec.values import decode_text, format_number
 from fixengine.dictionary import APPL_VER_IDS, FIXT, Dictionary, version_of
@@ -20,7 +21,6 @@ from fixengine.encodings.document import Glossary, is_data, malformed, text_of
 
 _PARTS = ("Header", "Body", "Trailer")
 _BYTES = "#base64"
-_MAX_DEPTH = 32
 
 
 def to_json(message: Message, *, indent: int | None = None) -> str:
@@ -150,8 +150,8 @@ def _read(probe: Message, glossary: Glossary, given: dict[str, Any], depth: int)
         elif isinstance(value, bool) and glossary.field(tag).type == "Boolean":
             fields[key] = format_number(value)
         elif isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
-            if depth >= _MAX_DEPTH:
-                raise glossary.fault(RejectReason.OTHER, tag, f"nests groups more than {_MAX_DEPTH} deep")
+            if depth >= MAX_DEPTH:
+                raise glossary.fault(RejectReason.OTHER, tag, f"nests groups more than {MAX_DEPTH} deep")
             fields[key] = [_read(probe, glossary, entry, depth + 1) for entry in value]
         else:
             predicate = "must be a string, or for a group an array of objects"

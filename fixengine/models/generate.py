@@ -5,12 +5,11 @@ from the dictionary when it is first asked for, so a program pays only for the m
 A dictionary's text reaches the source as an identifier from `naming` or as an escaped literal, never raw.
 """
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from fixengine.dictionary import VERSIONS, Dictionary, bundled
-from fixengine.dictionary.writer import dumps
+from fixengine.dictionary.writer import dumps, toml_scalar
 from fixengine.models.plan import Attribute, Plan, is_integer
 
 _IMPORTS = """\
@@ -65,7 +64,7 @@ def _inline(value: object) -> str:
         return "{" + ", ".join(f"{_inline(key)} = {_inline(each)}" for key, each in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return toml_scalar(value)
 
 
 def _declarations(plan: Plan) -> Iterator[str]:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fixengine.dictionary import Catalog
+from fixengine.dictionary.fields import DATA_TYPES, INTEGER_TYPES, LIST_TYPES
 from fixengine.dictionary.model import ComponentRef, Dictionary, Field, GroupRef, Layout, MessageType, Ref
 from fixengine.dictionary.versions import begin_string_of
 from fixengine.models.naming import attribute_name, class_name, member_name, unused, without_no
@@ -20,12 +21,12 @@ COMPUTED = frozenset({9, 10, 35})
 """BodyLength, CheckSum and MsgType follow from the rest, so they are not attributes."""
 
 PYTHON_TYPES = {
-    **dict.fromkeys(("int", "Length", "SeqNum", "NumInGroup", "TagNum", "DayOfMonth"), "int"),
+    **dict.fromkeys(INTEGER_TYPES, "int"),
     **dict.fromkeys(("float", "Qty", "Price", "PriceOffset", "Amt", "Percentage"), "Decimal"),
     **dict.fromkeys(("UTCTimestamp", "TZTimestamp"), "datetime"),
     **dict.fromkeys(("UTCTimeOnly", "TZTimeOnly", "LocalMktTime"), "time"),
     **dict.fromkeys(("UTCDateOnly", "LocalMktDate"), "date"),
-    **dict.fromkeys(("data", "XMLData"), "bytes"),
+    **dict.fromkeys(DATA_TYPES, "bytes"),
     "Boolean": "bool",
 }
 _RESERVED = ("Decimal", "Entry", "Header", "IntEnum", "Model", "StrEnum", "Trailer", "TYPE_CHECKING")
@@ -44,7 +45,7 @@ class Attribute:
 
     @property
     def is_multiple(self) -> bool:
-        return self.field.type in ("MultipleCharValue", "MultipleStringValue")
+        return self.field.type in LIST_TYPES
 
 
 class Plan:

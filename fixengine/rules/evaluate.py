@@ -6,11 +6,12 @@ from decimal import Decimal
 from typing import Protocol
 
 from fixengine.codec import FieldMap, Message, dictionaries_of
+from fixengine.codec.tables import label
 from fixengine.dictionary import Field
 from fixengine.dictionary.fields import LIST_TYPES, NUMBER_TYPES
 from fixengine.dictionary.rules import NUMBER
 from fixengine.rules.plan import BoundRule, Place, Plan, Test, plan_for
-from fixengine.rules.wording import describe, named
+from fixengine.rules.wording import describe
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,7 +83,7 @@ class _Check:
 
     def _report(self, tag: int, text: str, *, missing: bool) -> None:
         for counter, number, _ in reversed(self.path):
-            text += f" in entry {number} of {named(counter)}"
+            text += f" in entry {number} of {label(counter)}"
         self.violations.append(Violation(tag, text, missing))
 
     def _culprit(self, bound: BoundRule) -> Field | None:

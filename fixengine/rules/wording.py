@@ -1,13 +1,9 @@
 """Puts a rule into words. No value from a message is ever quoted, since it may be a secret."""
 
-from fixengine.dictionary import Field
+from fixengine.codec.tables import label
 from fixengine.rules.plan import BoundRule, Place, Test
 
 _COMPARISONS = {"=": "is", "!=": "is not", ">": "is more than", "<": "is less than"}
-
-
-def named(field: Field) -> str:
-    return f"{field.name}({field.tag})"
 
 
 def describe(bound: BoundRule) -> str:
@@ -40,5 +36,5 @@ def _clause(test: Test) -> str:
 
 
 def _listed(names: tuple[str, ...], places: tuple[Place, ...], separator: str) -> str:
-    labels = {place.field.name: named(place.field) for place in places}
+    labels = {place.field.name: label(place.field) for place in places}
     return separator.join(labels.get(name) or name.replace("@", "a field of ") for name in names)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from fixengine.dictionary.versions import FIXT, VERSIONS, begin_string_of
+from fixengine.dictionary.versions import BEGIN_STRINGS, FIXT, VERSIONS, begin_string_of
 from fixengine.settings.address import LocalAddress, RemoteAddress
 from fixengine.settings.base import (
     AbsolutePath,
@@ -29,7 +29,6 @@ from fixengine.settings.schedule import Hours, ResetTime
 from fixengine.settings.tls import TlsSettings
 
 _MIB = 1 << 20
-_BEGIN_STRINGS = tuple(dict.fromkeys(map(begin_string_of, VERSIONS)))
 _SENDER = ("sender_comp_id", "sender_sub_id", "sender_location_id")
 _TARGET = ("target_comp_id", "target_sub_id", "target_location_id")
 # Stores are keyed by identity: this table can never change.
@@ -241,9 +240,9 @@ class SessionSettings(Model):
 
 
 def _versions(version: object, begin_string: object) -> tuple[str, str]:
-    if begin_string is not None and begin_string not in _BEGIN_STRINGS:
+    if begin_string is not None and begin_string not in BEGIN_STRINGS:
         hint = f'; write version = "{begin_string}"' if begin_string in VERSIONS else ""
-        raise SettingsError(f"should be one of {', '.join(_BEGIN_STRINGS)}{hint}", "begin_string")
+        raise SettingsError(f"should be one of {', '.join(BEGIN_STRINGS)}{hint}", "begin_string")
     if version is None and begin_string in (None, FIXT):
         raise SettingsError('is required, such as "FIX.4.4" or "FIX.5.0SP2"', "version")
     version = begin_string if version is None else version

@@ -1,10 +1,9 @@
 """Writes a document as TOML that reads back the same."""
 
-import json
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fixengine.dictionary.writer import toml_key, toml_scalar
 from fixengine.settings.quickfix.sections import Expanded
 
 
@@ -16,25 +15,17 @@ def _lines(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
     tables = {key: value for key, value in table.items() if isinstance(value, Mapping)}
     # An empty table is kept, since [tls] alone turns TLS on.
     if path and (not tables or len(tables) < len(table)):
-        yield f"\n[{'.'.join(map(_key, path))}]"
+        yield f"\n[{'.'.join(map(toml_key, path))}]"
     for key, value in table.items():
         if key not in tables:
-            yield f"{_key(key)} = {_value(value)}"
+            yield f"{toml_key(key)} = {_value(value)}"
     for key, value in tables.items():
         yield from _lines(value, (*path, key))
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _quoted(key)
 
 
 def _value(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, str):
-        return _quoted(value.source if isinstance(value, Expanded) else value.replace("${", "$${"))
-    return json.dumps(value)
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+        return toml_scalar(value.source if isinstance(value, Expanded) else value.replace("${", "$${"))
+    return toml_scalar(value)

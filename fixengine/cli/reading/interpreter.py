@@ -15,10 +15,10 @@ from fixengine.codec.framer import NO_LENGTH, NO_MSG_TYPE
 from fixengine.codec.leniency import ANYTHING
 from fixengine.codec.tables import plan_for
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, enframe
-from fixengine.dictionary import FIXT, VERSIONS, Catalog, Dictionary, begin_string_of, version_of
+from fixengine.dictionary import FIXT, Catalog, Dictionary, version_of
 from fixengine.dictionary.model import ADMIN_TYPES
+from fixengine.dictionary.versions import BEGIN_STRINGS
 
-_BEGIN_STRINGS = frozenset(map(begin_string_of, VERSIONS))
 _ENVELOPE = re.compile(rb"8=([^\x01]*)\x01(?:9=[^\x01]*\x01)?")
 _TIME = re.compile(rb"(?:\d{4}[-/]?\d\d[-/]?\d\d[-T ])?\d\d:\d\d:\d\d(?:[.,]\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?")
 _DIRECTION = re.compile(rb"\b(in|out)(?:coming|going|bound)?\W{1,4}\Z", re.I)
@@ -37,7 +37,7 @@ class Interpreter:
     ) -> None:
         own = {each.cstm_appl_ver_id: each for each in dictionaries if each.cstm_appl_ver_id}
         own |= {each.version: each for each in dictionaries}
-        self._catalogs = {begin_string: Catalog(begin_string, own) for begin_string in _BEGIN_STRINGS}
+        self._catalogs = {begin_string: Catalog(begin_string, own) for begin_string in BEGIN_STRINGS}
         carried = (each.version for each in dictionaries if each.version.startswith("FIX.5"))
         self._default_version = default_version or next(carried, None)
         self._secrets = secrets
@@ -84,7 +84,7 @@ class Interpreter:
             pairs=shown,
         )
         entry.faults += _framing_faults(found, pairs)
-        if self._leniency and begin_string in _BEGIN_STRINGS:
+        if self._leniency and begin_string in BEGIN_STRINGS:
             entry.faults += self._judge(found.content, known or LATEST, self._leniency, entry)
         return entry
 
@@ -138,7 +138,7 @@ class Interpreter:
 
 def _framing_faults(found: Found, pairs: list[Pair]) -> Iterator[Fault]:
     tags = [tag for tag, _ in pairs[:3]]
-    if pairs[0][1].decode("latin-1") not in _BEGIN_STRINGS:
+    if pairs[0][1].decode("latin-1") not in BEGIN_STRINGS:
         yield Fault("garbled", 8, None, "BeginString(8) is not a version of FIX")
     if 35 not in tags[1 + (tags[1:2] == [9]) :][:1]:
         yield Fault("garbled", 35, None, NO_MSG_TYPE.reason)

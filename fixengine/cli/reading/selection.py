@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from fixengine._outline import Row
 from fixengine.cli.reading.entry import Entry
+from fixengine.codec.content import key_from
 from fixengine.dictionary import FIXT, VERSIONS, Dictionary, Field, bundled, find_msg_type
 from fixengine.dictionary.errors import unknown
 from fixengine.errors import FixError
@@ -64,8 +65,8 @@ class Selection:
         self._tests.append(lambda entry: any(row.tag == tag and holds(row) for row in entry.rows) == wanted)
 
     def tag(self, key: str) -> int:
-        if key.isascii() and key.isdigit() and len(key) < 19:
-            return int(key)
+        if isinstance(number := key_from(key), int):
+            return number
         for dictionary in dictionaries(self._own):
             for name, tag in dictionary.tags.items():
                 if name.lower() == key.lower():

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from fixengine.cli.reading.fields import LengthTags, Pair, join, split
+from fixengine.codec import wire
 from fixengine.codec.wire import SOH
 
 OPENING = re.compile(
@@ -40,7 +41,7 @@ def body_lengths(content: bytes) -> tuple[int, int] | None:
 
 
 def checksum_of(content: bytes) -> bytes:
-    return b"%03d" % (sum(content) & 255)
+    return b"%03d" % wire.checksum(content)
 
 
 class Spelling:

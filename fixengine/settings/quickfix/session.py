@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, VERSIONS, begin_string_of
+from fixengine.dictionary.versions import APPL_VER_IDS, BEGIN_STRINGS, FIXT, VERSIONS
 from fixengine.settings.quickfix.network import network, path
 from fixengine.settings.quickfix.period import schedule
 from fixengine.settings.quickfix.sections import Section, expanded
 
-_BEGIN_STRINGS = {name: name for name in map(begin_string_of, VERSIONS)}
+_BEGIN_STRINGS = {name: name for name in BEGIN_STRINGS}
 _VERSIONS = {name: name for name in VERSIONS} | {code: name for name, code in APPL_VER_IDS.items()}
 _PRECISIONS = {str(digits): digits for digits in range(10)} | {
     "SECONDS": 0,
