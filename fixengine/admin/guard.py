@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 from pydantic import SecretStr
 
 from fixengine.errors import FixError
-from fixengine.runtime.logs import Log, Warnings, log_failure
+from fixengine.system.logs import Log, Warnings, log_failure
 from fixengine.settings import Address
 
 _log = Log()

@@ -17,7 +17,7 @@ from fixengine.admin.recent import Recent
 from fixengine.admin.status import readiness
 from fixengine.errors import FixError
 from fixengine.runtime.core import Core
-from fixengine.runtime.logs import Log
+from fixengine.system.logs import Log
 from fixengine.runtime.ownership import Ownership
 from fixengine.runtime.waiting import Tasks
 from fixengine.settings import Address

@@ -19,7 +19,7 @@ from structlog.typing import Processor
 
 from fixengine.errors import FixError
 from fixengine.runtime.engine import Engine
-from fixengine.runtime.logs import log_failure
+from fixengine.system.logs import log_failure
 from fixengine.settings.base import did_you_mean
 
 _log = structlog.get_logger("fixengine")

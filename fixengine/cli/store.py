@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fixengine.cli.reading.views import printable
 from fixengine.codec import mask
-from fixengine.runtime.loading import load_record
+from fixengine.engine.loading import load_record
 from fixengine.settings import SessionSettings, Settings, read_settings
 from fixengine.store import Batch, SessionRecord, Store, StoreError, create_store
 from fixengine.store.archive import Archive, Period

@@ -6,7 +6,7 @@ only then writes `Link.take()`.
 """
 
 from fixengine.protocol.inbox import Barrier, Inbox, Item, Refusal
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.link import Link
 from fixengine.protocol.phase import Phase

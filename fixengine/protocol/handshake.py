@@ -12,7 +12,7 @@ from fixengine.codec import Message, Received
 from fixengine.codec.formats import MAX_NUMBER
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, version_of
 from fixengine.events import LoggedOn
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.liveness import Liveness
 from fixengine.protocol.phase import Phase
 from fixengine.protocol.versions import type_versions

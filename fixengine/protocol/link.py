@@ -13,7 +13,7 @@ from fixengine.dictionary.versions import FIXT
 from fixengine.events import Disconnected, LogonRefused
 from fixengine.protocol.handshake import Handshake
 from fixengine.protocol.inbox import Barrier
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.liveness import Liveness
 from fixengine.protocol.phase import HANDSHAKING, IN_SESSION, MOVES, STAYING, Phase

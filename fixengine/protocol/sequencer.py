@@ -13,7 +13,7 @@ from fixengine.events import GapDetected
 from fixengine.protocol.gap import Gap
 from fixengine.protocol.handshake import too_low, whole_number
 from fixengine.protocol.inbox import Refusal
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.phase import STAYING
 
 if TYPE_CHECKING:

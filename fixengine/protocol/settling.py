@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from fixengine.codec import Message
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.phase import Phase
 
 if TYPE_CHECKING:

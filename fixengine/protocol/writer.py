@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from fixengine.codec import Draft, Message, peek
 from fixengine.dictionary.model import ADMIN_TYPES
-from fixengine.protocol.instant import Instant
+from fixengine.system.instant import Instant
 from fixengine.protocol.ledger import Ledger
 
 _MAX_REPLAYS = 8

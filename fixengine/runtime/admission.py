@@ -15,7 +15,7 @@ from fixengine.protocol.handshake import screen
 from fixengine.runtime.connection import Connection
 from fixengine.runtime.driver import Driver
 from fixengine.runtime.listener import Listener
-from fixengine.runtime.logs import log_failure
+from fixengine.system.logs import log_failure
 from fixengine.runtime.templates import IDS, MAX_ID_LENGTH, instance, named_ids
 from fixengine.settings import SessionSettings
 

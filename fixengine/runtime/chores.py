@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from fixengine.protocol import Link, Phase
 from fixengine.protocol.writer import replayable
-from fixengine.runtime.logs import log_failure
+from fixengine.system.logs import log_failure
 
 if TYPE_CHECKING:
     from fixengine.runtime.driver import Driver

@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from fixengine.runtime.logs import Log
+from fixengine.system.logs import Log
 from fixengine.runtime.waiting import Signal, Tasks
 from fixengine.store import Batch, OwnershipLost, Store, StoreError
 

@@ -10,7 +10,7 @@ from fixengine.protocol import Instant
 from fixengine.runtime.clock import Clock
 from fixengine.runtime.connection import Connection
 from fixengine.runtime.handlers import Handlers
-from fixengine.runtime.logs import Log, Warnings
+from fixengine.system.logs import Log, Warnings
 from fixengine.runtime.loops import Loops
 from fixengine.runtime.waiting import Tasks
 from fixengine.settings import Settings

@@ -18,7 +18,7 @@ from fixengine.protocol import Barrier, Phase, Refusal
 from fixengine.protocol.rejects import REJECT_TYPES, business_reject, loggable, session_reject
 from fixengine.runtime import routing
 from fixengine.runtime.handlers import Handler
-from fixengine.runtime.logs import log_failure
+from fixengine.system.logs import log_failure
 from fixengine.runtime.sender import as_message, handling
 
 if TYPE_CHECKING:

@@ -20,10 +20,10 @@ from fixengine.runtime import chores
 from fixengine.runtime.committer import Committer
 from fixengine.runtime.connection import Connection
 from fixengine.runtime.core import Core
-from fixengine.runtime.dialect import Dialect
+from fixengine.protocol.dialect import Dialect
 from fixengine.runtime.dispatcher import Dispatcher
 from fixengine.runtime.intake import Intake
-from fixengine.runtime.logs import Log, Warnings
+from fixengine.system.logs import Log, Warnings
 from fixengine.runtime.periods import Periods
 from fixengine.runtime.requests import Requests
 from fixengine.runtime.routes import Routes

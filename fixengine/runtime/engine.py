@@ -18,7 +18,7 @@ from fixengine.codec import Message
 from fixengine.errors import FixError
 from fixengine.runtime.core import Core
 from fixengine.runtime.driver import Driver
-from fixengine.runtime.logs import Log
+from fixengine.system.logs import Log
 from fixengine.runtime.message_log import MessageLog
 from fixengine.runtime.ownership import Ownership
 from fixengine.runtime.service import check_new, enrol

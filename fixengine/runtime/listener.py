@@ -12,7 +12,7 @@ from time import monotonic
 from fixengine.errors import FixError
 from fixengine.runtime.connection import Connection
 from fixengine.runtime.core import Core
-from fixengine.runtime.logs import Log
+from fixengine.system.logs import Log
 from fixengine.runtime.waiting import Tasks
 from fixengine.settings import Address, SessionSettings
 

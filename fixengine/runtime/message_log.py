@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from fixengine.codec import Garbled, mask
 from fixengine.errors import FixError
-from fixengine.runtime.logs import Log
+from fixengine.system.logs import Log
 
 if TYPE_CHECKING:
     from fixengine.runtime.driver import Driver

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from fixengine.errors import FixError
 from fixengine.runtime.core import Core
-from fixengine.runtime.logs import Log, log_failure
+from fixengine.system.logs import Log, log_failure
 from fixengine.runtime.service import Service
 from fixengine.runtime.waiting import Tasks
 from fixengine.store import Store, StoreError

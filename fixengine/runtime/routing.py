@@ -18,7 +18,7 @@ from fixengine.codec import FieldMap, FieldMissing, InvalidMessage, Message
 from fixengine.errors import BusinessReject, NotLoggedOn
 from fixengine.protocol.handshake import whole_number
 from fixengine.protocol.rejects import as_text, business_reject
-from fixengine.runtime.logs import log_failure
+from fixengine.system.logs import log_failure
 from fixengine.store import StoreError
 
 if TYPE_CHECKING:

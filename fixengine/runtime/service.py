@@ -13,8 +13,8 @@ from fixengine.runtime.core import Core
 from fixengine.runtime.dialer import dial
 from fixengine.runtime.driver import Driver
 from fixengine.runtime.listener import Listener
-from fixengine.runtime.loading import load_record
-from fixengine.runtime.logs import Log
+from fixengine.engine.loading import load_record
+from fixengine.system.logs import Log
 from fixengine.runtime.waiting import Tasks
 from fixengine.settings import Address, SessionSettings, SettingsError, check_together
 from fixengine.store import OwnershipLost, SessionRecord, Store, StoreError

@@ -40,16 +40,18 @@ def _store_url(url: str) -> str:
 
 
 class StoreSettings(Model):
-    """Where sequence numbers and sent messages are kept."""
+    """Where the journal is kept, and for how long."""
 
     url: Annotated[str, AfterValidator(_store_url)] = Field(repr=False)
     name: Text = "fixengine"
     fsync: bool = False
     retention_days: NotNegative | None = 30.0
+    max_journal_size: Limit | None = 10 * 2**30
 
     def __init__(self, /, **values: Any) -> None:
-        if values.get("retention_days") is False:
-            values["retention_days"] = None
+        for limit in ("retention_days", "max_journal_size"):
+            if values.get(limit) is False:
+                values[limit] = None
         super().__init__(**values)
 
 

@@ -150,6 +150,7 @@ class SessionSettings(Model):
     reset_on_disconnect: bool = False
     queue_offline: bool = False
     store_messages: bool = True
+    journal_skip: Annotated[tuple[Text, ...], OneOrMore] = ("W", "X")
     next_expected_msg_seq_num: bool = False
     last_msg_seq_num_processed: bool = False
     resend_chunk_size: Count = 0
@@ -178,6 +179,7 @@ class SessionSettings(Model):
     max_queue_size: Limit = 4 * _MIB
     max_gap_queue_size: Limit = 4 * _MIB
     max_write_buffer_size: Limit = 4 * _MIB
+    max_outbox_size: Limit = 256 * _MIB
     rate_limit: Positive | None = None
 
     routes_to: Annotated[tuple[Text, ...], OneOrMore] = ()

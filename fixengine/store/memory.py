@@ -1,81 +1,100 @@
-"""A store that lasts as long as its process, and keeps only each session's latest messages."""
+"""A store that lasts as long as its engine runs, and keeps only the latest messages."""
 
 import asyncio
-from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from itertools import dropwhile
+import sqlite3
+from collections import Counter
+from collections.abc import Awaitable, Iterable, Sequence
+from typing import Any
 
-from fixengine.store import record
-from fixengine.store.base import Batch, SessionRecord, Store, StoredMessage
+from fixengine.store.errors import Damaged, StoreError
+from fixengine.store.medium import Medium, Statement
+from fixengine.store.schema import SQLITE_TABLES
+from fixengine.store.segment import ROW_OVERHEAD
+from fixengine.store.store import Store
+from fixengine.store.values import Batch
 
 SESSION_LIMIT = 16 * 1024 * 1024
-_RECORD_OVERHEAD = 128
+"""Of what each session has sent."""
+RECEIVED_LIMIT = 16 * 1024 * 1024
+"""Of what all sessions have received and handled."""
 
-
-@dataclass(slots=True)
-class _Period:
-    started: datetime
-    latest: bytes = b""
-    next_out: int = 1
-    records: deque[tuple[int, bytes]] = field(default_factory=deque)
-    """Those that hold messages, each with its next_out."""
-    size: int = 0
-
-    def add(self, batch: Batch, packed: bytes) -> None:
-        self.latest = packed
-        self.next_out = batch.next_out
-        if batch.messages:
-            self.records.append((batch.next_out, packed))
-            self.size += len(packed) + _RECORD_OVERHEAD
-            while self.size > SESSION_LIMIT and len(self.records) > 1:
-                self.size -= len(self.records.popleft()[1]) + _RECORD_OVERHEAD
+_SENT = f"""
+SELECT period, sum(size + {ROW_OVERHEAD}) FROM journal_runs
+WHERE journal = $journal AND session = ? AND period > 0 GROUP BY period ORDER BY period
+"""
 
 
 class MemoryStore(Store):
-    """Drops a session's oldest messages beyond SESSION_LIMIT bytes, and all of them when its period ends."""
+    _complete = False
+
+    def __init__(self, *, retention_days: float | None = None, max_journal_size: int | None = None) -> None:
+        size = min(max_journal_size or RECEIVED_LIMIT, RECEIVED_LIMIT)
+        super().__init__(_Memory(), retention_days=retention_days, max_journal_size=size)
+        self._unweighed: Counter[str] = Counter()
+        """The bytes that each session has sent since its messages were last weighed."""
+
+    def commit(self, batches: Sequence[Batch]) -> Awaitable[None] | None:
+        for batch in batches:
+            self._unweighed[batch.identity] += sum(map(len, batch.messages))
+        return super().commit(batches)
+
+    async def _trim_to_size(self) -> None:
+        await super()._trim_to_size()
+        for identity in [
+            identity for identity, size in self._unweighed.items() if size > SESSION_LIMIT // 32
+        ]:
+            del self._unweighed[identity]
+            session = self._place(identity)[0]
+            sizes = await self._medium.query(_SENT, session)
+            excess = sum(size for _, size in sizes) - SESSION_LIMIT
+            for period, _ in sizes:
+                while excess > 0 and (deleted := await self._retention.trim_sent(session, period, excess)):
+                    excess -= deleted
+
+
+class _Memory(Medium):
+    """SQLite's tables in memory. It needs no tail: the indexer holds the recent commits anyway."""
 
     def __init__(self) -> None:
-        self._periods: dict[str, _Period] = {}
+        self._db: sqlite3.Connection | None = None
 
     async def open(self) -> None:
-        pass
+        self._db = sqlite3.connect(":memory:", check_same_thread=False)
+        self._db.executescript(f"{SQLITE_TABLES} INSERT INTO journals (id, name) VALUES (1, '');")
 
     async def watch(self) -> None:
         await asyncio.Event().wait()
 
-    async def load(self, identity: str) -> SessionRecord:
-        if identity not in self._periods:
-            self.commit([record.first_batch(identity, datetime.now(UTC))])
-        period = self._periods[identity]
-        return record.session_record(period.latest, period.started)
+    async def tail(self) -> list[bytes]:
+        return []
 
-    async def has(self, identity: str) -> bool:
-        return identity in self._periods
+    async def query(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
+        return self._opened().execute(sql.replace("$journal", "1"), arguments).fetchall()
 
-    async def create(self, identity: str, batches: Iterable[Batch]) -> bool:
-        if identity in self._periods:
-            return False
-        try:
-            for batch in batches:
-                self.commit([batch])
-        except BaseException:
-            self._periods.pop(identity, None)
-            raise
-        return True
+    async def search(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
+        await asyncio.sleep(0)
+        return await self.query(sql, *arguments)
 
-    def commit(self, batches: Sequence[Batch]) -> None:
-        reached = {b.identity: period.next_out for b in batches if (period := self._periods.get(b.identity))}
-        for batch, packed in zip(batches, record.pack_all(batches, reached), strict=True):
-            if batch.starts_period:
-                self._periods[batch.identity] = _Period(batch.starts_period)
-            self._periods[batch.identity].add(batch, packed)
+    def append(self, number: int, commit: bytes) -> None:
+        pass
 
-    async def read(self, identity: str, begin: int, end: int) -> list[StoredMessage]:
-        records = self._periods[identity].records if identity in self._periods else ()
-        later = dropwhile(lambda entry: entry[0] <= begin, records)
-        return record.select((packed for _, packed in later), begin, end)
+    async def index(self, statements: Sequence[Statement], through: int) -> None:
+        await self.write([*statements, ("UPDATE journals SET indexed = ?", [(through,)])])
+
+    async def write(self, statements: Iterable[Statement]) -> None:
+        with self._opened() as db:
+            for sql, rows in statements:
+                db.executemany(sql.replace("$journal", "1"), rows)
+
+    def damaged(self, why: str) -> Damaged:
+        return Damaged(f"the memory store is damaged: {why}")
 
     async def close(self) -> None:
-        pass
+        db, self._db = self._db, None
+        if db is not None:
+            db.close()
+
+    def _opened(self) -> sqlite3.Connection:
+        if self._db is None:
+            raise StoreError("the memory store is not open")
+        return self._db

@@ -1,105 +1,298 @@
-"""A batch as bytes: what every store keeps. This layout is part of format 1 and cannot change.
+"""Format 2 as bytes. docs/store-format.md has the same layout for people; it cannot change once released.
 
-Little-endian, in order: next_in, next_out and the two ends of `unsent` (8 bytes each); the number of
-messages and the size of the origins (4 bytes each); each message's length (4 bytes); the origins, a JSON
-object keyed by MsgSeqNum, if there are any; the messages back to back.
+A commit holds parts, one for each batch. A part holds a session's state and its runs. A run is entries of
+one kind with consecutive positions. Runs are copied into the tables as they are, never parsed and rewritten.
 """
 
 import json
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeAlias
+from zlib import crc32
 
-from fixengine.store.base import Batch, SessionRecord, StoredMessage, StoreError
+from fixengine.dictionary.versions import APPL_VER_IDS, version_of
+from fixengine.store.values import (
+    Arrival,
+    Batch,
+    Changes,
+    Extent,
+    Kind,
+    Marks,
+    Note,
+    Profile,
+    Queued,
+    SessionRecord,
+    StoredEntry,
+    StoredMessage,
+)
 
-MAX_SEQ_NUM = 2**63 - 1
-READ_SIZE = 256 * 1024
-_MESSAGE_OVERHEAD = 32
+_COMMIT = struct.Struct("<Qq")
+_PART = struct.Struct("<IIIIII")
+_STATE = struct.Struct("<QQQq")
+_RUN = struct.Struct("<qqQQIIBB")
+_RUN_OF_ONE = struct.Struct(_RUN.format + "I")
+_NOTE = struct.Struct("<BH")
+_HAS_NOTES = 0x80
+_SENT = Kind.SENT.value
+_VERSION_CODES: dict[str | None, int] = {version: int(code) for version, code in APPL_VER_IDS.items()}
+_SEED_MODULUS = 2**32 - 5
 
-_HEAD = struct.Struct("<QQQQII")
-_pack_single = struct.Struct(_HEAD.format + "I").pack
+Part: TypeAlias = tuple[int, int, bytes, bytes, bytes, bytes]
+"""Session id, period number, state, received runs, sent run, extras."""
+Commit: TypeAlias = tuple[int, int, Sequence[Part]]
+"""Its number, the first position that it leaves unused, and its parts."""
 
 
-def pack(batch: Batch, stored_next_out: int) -> bytes:
-    """The record of a batch whose period has reached `stored_next_out`."""
-    messages, unsent, next_out = batch.messages, batch.unsent, batch.next_out
-    count = len(messages)
-    if next_out - count < stored_next_out:
-        raise StoreError(
-            f"{batch.identity}: MsgSeqNum {next_out - count} is below the next unused one, {stored_next_out}"
+class BadRecord(Exception):
+    """Bytes that fail their checksum."""
+
+
+class Run(NamedTuple):
+    position: int
+    time: int
+    seq_num: int
+    """Of the first message, if the run was sent."""
+    previous: int
+    """The period's highest stored MsgSeqNum before this run, by which a missing one shows."""
+    length: int
+    kind: int
+    version: str | None
+    has_notes: bool
+    body: bytes
+
+    def strings(self) -> list[bytes]:
+        """The frames, and then any notes."""
+        count = self.length * (1 + self.has_notes)
+        ends = accumulate(struct.unpack_from(f"<{count}I", self.body), initial=4 * count)
+        return [self.body[start:stop] for start, stop in pairwise(ends)]
+
+    def entries(self, session: int) -> Iterator[StoredEntry]:
+        for position, frame in enumerate(self.strings()[: self.length], self.position):
+            yield StoredEntry(position, self.time, session, self.kind, self.version, frame)
+
+    def messages(self) -> Iterator[StoredMessage]:
+        strings, length = self.strings(), self.length
+        for index in range(length):
+            note = _unpack_note(strings[length + index]) if self.has_notes else None
+            yield StoredMessage(self.seq_num + index, strings[index], note)
+
+
+class Extras(NamedTuple):
+    """What a part says beyond its state and its runs."""
+
+    introduction: tuple[str, Profile] | None = None
+    """The session's identity and profile, in its first part after it was loaded."""
+    period: tuple[datetime, int] | None = None
+    """For a period that begins with this part: its start, and the time in ns at which the last one ended."""
+    changes: Changes | None = None
+
+
+def pack_commit(number: int, next_position: int, parts: Sequence[Part]) -> bytes:
+    pieces = [_COMMIT.pack(number, next_position)]
+    for session, period, state, received, sent, extras in parts:
+        head = _PART.pack(session, period, len(state), len(received), len(sent), len(extras))
+        pieces += head, state, received, sent, extras
+    return b"".join(pieces)
+
+
+def unpack_commit(data: bytes) -> Commit:
+    """The medium has checked `data` against its checksum."""
+    parts: list[Part] = []
+    at = _COMMIT.size
+    while at < len(data):
+        session, period, *sizes = _PART.unpack_from(data, at)
+        ends = list(accumulate(sizes, initial=at + _PART.size))
+        state, received, sent, extras = (data[start:stop] for start, stop in pairwise(ends))
+        parts.append((session, period, state, received, sent, extras))
+        at = ends[-1]
+    number, next_position = _COMMIT.unpack_from(data)
+    return number, next_position, parts
+
+
+pack_numbers = _STATE.pack
+"""next_in, next_out, the highest stored MsgSeqNum and `unhandled`. The marks follow, to make a state."""
+
+
+def pack_marks(marks: Marks) -> bytes:
+    given = {key: value for key, value in marks._asdict().items() if value != Marks._field_defaults[key]}
+    if marks.unsent:
+        given["unsent"] = [(numbers.start, numbers.stop) for numbers in marks.unsent]
+    return _dump(given)
+
+
+def unpack_state(state: bytes, started: datetime) -> tuple[SessionRecord, int]:
+    """Also returns the highest stored MsgSeqNum."""
+    next_in, next_out, last_stored, unhandled = _STATE.unpack_from(state)
+    given = json.loads(state[_STATE.size :])
+    marks = Marks(
+        tuple(range(*ends) for ends in given.get("unsent", ())),
+        given.get("numbered_from", 0),
+        given.get("running", False),
+        tuple(given["attempt"]) if "attempt" in given else None,
+        Extent(*given.get("outbox", ())),
+        Extent(*given.get("notices", ())),
+    )
+    return SessionRecord(next_in, next_out, started, marks, unhandled), last_stored
+
+
+def unhandled_of(state: bytes) -> int:
+    return int(_STATE.unpack_from(state)[3])
+
+
+def pack_arrivals(arrivals: Sequence[Arrival]) -> bytes:
+    packed = []
+    for position, time, kind, version, frames in arrivals:
+        packed.append(
+            _pack_run(position, time, 0, 0, len(frames), kind, _VERSION_CODES.get(version, 0), frames)
         )
-    try:
-        if next_out > MAX_SEQ_NUM + 1:
-            raise OverflowError
-        if count == 1 and not batch.origins:
-            only = messages[0]
-            return _pack_single(batch.next_in, next_out, unsent.start, unsent.stop, 1, 0, len(only)) + only
-        origins = json.dumps(dict(batch.origins)).encode() if batch.origins else b""
-        head = _HEAD.pack(batch.next_in, next_out, unsent.start, unsent.stop, count, len(origins))
-        return b"".join([head, struct.pack(f"<{count}I", *map(len, messages)), origins, *messages])
-    except (struct.error, OverflowError):
-        raise StoreError(f"{batch.identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
+    return b"".join(packed)
 
 
-def pack_all(batches: Iterable[Batch], reached: dict[str, int]) -> list[bytes]:
-    """The records of one commit. `reached` has each session's stored next_out, and is moved on."""
-    records = []
-    for batch in batches:
-        if not batch.starts_period and batch.identity not in reached:
-            raise not_loaded(batch.identity)
-        records.append(pack(batch, 1 if batch.starts_period else reached[batch.identity]))
-        reached[batch.identity] = batch.next_out
-    return records
+def pack_sent(batch: Batch, previous: int) -> bytes:
+    strings, kind = batch.messages, _SENT
+    count = len(strings)
+    first = batch.next_out - count
+    if notes := batch.notes:
+        strings = [*strings, *[_pack_note(notes.get(seq_num)) for seq_num in range(first, batch.next_out)]]
+        kind |= _HAS_NOTES
+    return _pack_run(batch.position, batch.time, first, previous, count, kind, 0, strings)
 
 
-def not_loaded(identity: str) -> StoreError:
-    return StoreError(f"{identity} was not loaded from the store before its first commit")
+def _pack_run(
+    position: int,
+    time: int,
+    seq_num: int,
+    previous: int,
+    count: int,
+    kind: int,
+    version: int,
+    strings: Sequence[bytes],
+) -> bytes:
+    if len(strings) == 1:
+        size = len(strings[0])
+        return (
+            _RUN_OF_ONE.pack(position, time, seq_num, previous, 1, size + 4, kind, version, size) + strings[0]
+        )
+    body = b"".join([struct.pack(f"<{len(strings)}I", *map(len, strings)), *strings])
+    return _RUN.pack(position, time, seq_num, previous, count, len(body), kind, version) + body
 
 
-def first_batch(identity: str, started: datetime) -> Batch:
-    """What a new session starts with."""
-    return Batch(identity, 1, 1, (), range(0), starts_period=started)
+def runs(data: bytes) -> Iterator[Run]:
+    at = 0
+    while at < len(data):
+        position, time, seq_num, previous, count, size, kind, code = _RUN.unpack_from(data, at)
+        at += _RUN.size + size
+        version = version_of(str(code)) if code else None
+        has_notes, body = kind >= _HAS_NOTES, data[at - size : at]
+        yield Run(position, time, seq_num, previous, count, kind & ~_HAS_NOTES, version, has_notes, body)
 
 
-def session_record(record: bytes, started: datetime) -> SessionRecord:
-    next_in, next_out, unsent_start, unsent_stop, _, _ = _HEAD.unpack_from(record)
-    return SessionRecord(next_in, next_out, started, range(unsent_start, unsent_stop))
+def first_of(data: bytes) -> tuple[int, int]:
+    """The position and time of the first entry in these runs."""
+    return _RUN.unpack_from(data)[:2]
 
 
-def without_messages(record: bytes) -> bytes:
-    return _HEAD.pack(*_HEAD.unpack_from(record)[:4], 0, 0)
+def last_of(data: bytes) -> tuple[int, int, int]:
+    """The position, time and MsgSeqNum of the last entry in these runs."""
+    at = 0
+    while True:
+        position, time, seq_num, _, count, size, _, _ = _RUN.unpack_from(data, at)
+        at += _RUN.size + size
+        if at >= len(data):
+            return position + count - 1, time, seq_num + count - 1
 
 
-def numbers(record: bytes) -> range:
-    """The MsgSeqNums of a record's messages."""
-    _, next_out, _, _, count, _ = _HEAD.unpack_from(record)
-    return range(next_out - count, next_out)
+def pack_extras(extras: Extras) -> bytes:
+    given: dict[str, object] = {}
+    if extras.introduction:
+        given["identity"], given["profile"] = extras.introduction[0], extras.introduction[1]._asdict()
+    if extras.period:
+        given["started"], given["ended"] = extras.period[0].isoformat(), extras.period[1]
+    if changes := extras.changes:
+        given["failed"] = list(changes.failed.items())
+        given["keys"] = changes.keys
+        given["queued"] = [
+            (*place, item and pack_queued(item).decode("latin-1")) for place, item in changes.queued.items()
+        ]
+    return _dump(given)
 
 
-def select(records: Iterable[bytes], begin: int, end: int) -> list[StoredMessage]:
-    """About READ_SIZE of the messages from `begin` to `end`. Takes no more of `records` than it needs."""
-    found: list[StoredMessage] = []
-    size = 0
-    for record in records:
-        for message in _messages(record, begin):
-            if message.seq_num > end:
-                return found
-            found.append(message)
-            size += len(message.data) + _MESSAGE_OVERHEAD
-            if size >= READ_SIZE:
-                return found
-    return found
+def unpack_extras(data: bytes) -> Extras:
+    given = json.loads(data)
+    introduction = period = changes = None
+    if "identity" in given:
+        introduction = given["identity"], _profile(given["profile"])
+    if "started" in given:
+        period = datetime.fromisoformat(given["started"]), given["ended"]
+    if "failed" in given:
+        queued = {
+            (queue, place): item and unpack_queued(item.encode("latin-1"))
+            for queue, place, item in given["queued"]
+        }
+        changes = Changes(dict(given["failed"]), queued, given["keys"])
+    return Extras(introduction, period, changes)
 
 
-def _messages(record: bytes, begin: int) -> Iterator[StoredMessage]:
-    _, next_out, _, _, count, origins_size = _HEAD.unpack_from(record)
-    lengths = struct.unpack_from(f"<{count}I", record, _HEAD.size)
-    origins_at = _HEAD.size + 4 * count
-    messages_at = origins_at + origins_size
-    origins = json.loads(record[origins_at:messages_at]) if origins_size else None
-    first = next_out - count
-    skipped = min(max(begin - first, 0), count)
-    offsets = islice(accumulate(lengths, initial=messages_at), skipped, None)
-    for seq_num, (start, stop) in enumerate(pairwise(offsets), first + skipped):
-        yield StoredMessage(seq_num, record[start:stop], origins.get(str(seq_num)) if origins else None)
+def pack_profile(profile: Profile) -> bytes:
+    return _dump(profile._asdict())
+
+
+def unpack_profile(data: bytes) -> Profile:
+    return _profile(json.loads(data))
+
+
+def _profile(given: Mapping[str, Any]) -> Profile:
+    return Profile(given["name"], given["version"], given["encoding"], tuple(given["mask_tags"]))
+
+
+def pack_queued(item: Queued) -> bytes:
+    strings = [item.frame, _pack_note(item.note), pack_text(item.reason)]
+    return _pack_run(0, 0, 0, 0, len(strings), Kind.UNSENT, _VERSION_CODES.get(item.version, 0), strings)
+
+
+def unpack_queued(data: bytes) -> Queued:
+    run = next(runs(data))
+    frame, note, reason = run.strings()
+    return Queued(frame, _unpack_note(note) or Note(), unpack_text(reason), run.version)
+
+
+def _pack_note(note: Note | None) -> bytes:
+    if note is None:
+        return b""
+    key = pack_text(note.key or "")
+    flags = note.posted | (note.key is not None) << 1 | (note.origin is not None) << 2
+    return _NOTE.pack(flags, len(key)) + key + pack_text(note.origin or "")
+
+
+def _unpack_note(data: bytes) -> Note | None:
+    if not data:
+        return None
+    flags, size = _NOTE.unpack_from(data)
+    key, origin = unpack_text(data[_NOTE.size : _NOTE.size + size]), unpack_text(data[_NOTE.size + size :])
+    return Note(bool(flags & 1), key if flags & 2 else None, origin if flags & 4 else None)
+
+
+def pack_text(text: str) -> bytes:
+    """Users' text is stored as bytes, since a database's own text may refuse a NUL or a lone surrogate."""
+    return text.encode("utf-8", "surrogatepass")
+
+
+def unpack_text(data: bytes) -> str:
+    return data.decode("utf-8", "surrogatepass")
+
+
+def checksum(data: bytes, key: int) -> int:
+    """A CRC-32 that also covers the key of the row that holds `data`."""
+    return crc32(data, key % _SEED_MODULUS)
+
+
+def verified(data: object, key: int, expected: object) -> bytes:
+    if not isinstance(data, bytes) or checksum(data, key) != expected:
+        raise BadRecord(f"row {key} fails its checksum")
+    return data
+
+
+def _dump(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()

@@ -1,42 +1,76 @@
 """From a url to a store. Each kind is imported only when it is asked for."""
 
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-from fixengine.store.archive import Archive
-from fixengine.store.base import Store, StoreError
+from fixengine.store.errors import StoreError
+from fixengine.store.indexer import read_tail
+from fixengine.store.medium import Medium, Source
+from fixengine.store.reader import Reader
+from fixengine.store.record import Commit
+from fixengine.store.store import Store
 
 _POSTGRES_SCHEMES = ("postgresql://", "postgres://")
 
 
 def create_store(
-    url: str, *, name: str = "default", fsync: bool = False, retention_days: float | None = None
+    url: str,
+    *,
+    name: str = "default",
+    fsync: bool = False,
+    retention_days: float | None = None,
+    max_journal_size: int | None = None,
 ) -> Store:
-    """The store that `url` names, not yet opened. With no `retention_days`, ended periods are kept."""
+    """The store that `url` names, not yet opened. A limit of None trims nothing."""
+    medium: Medium
     if url == "memory:":
         from fixengine.store.memory import MemoryStore
 
-        return MemoryStore()
+        return MemoryStore(retention_days=retention_days, max_journal_size=max_journal_size)
     if _is_postgres(url):
-        from fixengine.store.postgres.store import PostgresStore
+        from fixengine.store.postgres.medium import PostgresMedium
 
-        return PostgresStore(url, name=name, retention_days=retention_days)
-    from fixengine.store.sqlite.store import SqliteStore
+        medium = PostgresMedium(url, name)
+    else:
+        from fixengine.store.sqlite.medium import SqliteMedium
 
-    return SqliteStore(_sqlite_path(url), fsync=fsync, retention_days=retention_days)
+        medium = SqliteMedium(sqlite_path(url), fsync=fsync)
+    return Store(medium, retention_days=retention_days, max_journal_size=max_journal_size)
 
 
-def create_archive(url: str, *, name: str | None) -> Archive:
-    """A read-only view of the store that `url` names, not yet opened."""
+@asynccontextmanager
+async def open_reader(url: str, *, name: str | None) -> AsyncIterator[Reader]:
+    """A read-only view of a store that exists. It needs no ownership, and so works while an engine runs."""
+    source: Source
     if url == "memory:":
-        raise StoreError('a "memory:" store exists only inside its engine')
+        raise StoreError('a "memory:" store exists only inside its running engine')
     if _is_postgres(url):
-        from fixengine.store.postgres.archive import PostgresArchive
+        from fixengine.store.postgres.source import PostgresSource
 
-        return PostgresArchive(url, name)
-    from fixengine.store.sqlite.archive import SqliteArchive
+        source = PostgresSource(url, name)
+    else:
+        from fixengine.store.sqlite.source import SqliteSource
 
-    return SqliteArchive(_sqlite_path(url))
+        source = SqliteSource(sqlite_path(url))
+
+    async def recent() -> Sequence[Commit]:
+        return (await read_tail(source))[2]
+
+    try:
+        await source.open()
+        yield Reader(source, recent)
+    finally:
+        await source.close()
+
+
+def sqlite_path(url: str) -> Path:
+    scheme, _, path = url.partition(":")
+    if scheme != "sqlite" or path in ("", ":memory:") or "\0" in path:
+        # The url is not quoted: a mistyped one may still hold a password.
+        raise StoreError('a store url is "sqlite:FILE", "postgresql://..." or "memory:"')
+    return Path(path).absolute()
 
 
 def _is_postgres(url: str) -> bool:
@@ -45,11 +79,3 @@ def _is_postgres(url: str) -> bool:
     if find_spec("asyncpg") is None:
         raise StoreError("a PostgreSQL store needs asyncpg: pip install 'fixengine[postgres]'")
     return True
-
-
-def _sqlite_path(url: str) -> Path:
-    scheme, _, path = url.partition(":")
-    if scheme != "sqlite" or path in ("", ":memory:") or "\0" in path:
-        # The url is not quoted: a mistyped one may still hold a password.
-        raise StoreError('a store url is "sqlite:FILE", "postgresql://..." or "memory:"')
-    return Path(path).absolute()

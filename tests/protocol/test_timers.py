@@ -7,7 +7,7 @@ import pytest
 
 from fixengine.codec import Message, peek
 from fixengine.protocol import Barrier, Instant, Ledger, Link, Phase
-from fixengine.runtime.dialect import Dialect
+from fixengine.protocol.dialect import Dialect
 from fixengine.settings import SessionSettings
 from fixengine.store import SessionRecord
 from fixengine.testing import Counterparty

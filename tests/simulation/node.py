@@ -13,7 +13,7 @@ from fixengine.events import NumbersReset
 from fixengine.protocol import Barrier, Ledger, Link, Phase, Refusal
 from fixengine.protocol.handshake import screen
 from fixengine.protocol.writer import replayable
-from fixengine.runtime.dialect import Dialect
+from fixengine.protocol.dialect import Dialect
 from fixengine.settings import SessionSettings
 from fixengine.store import SessionRecord
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from fixengine.store.base import Batch, Store, StoreError
+from fixengine.store.errors import StoreError
 from fixengine.store.quickfix.files import Damage, FileStore, Party
-from fixengine.store.record import READ_SIZE
+from fixengine.store.reader import READ_SIZE
+from fixengine.store.store import Store
+from fixengine.store.values import Batch, Profile
 
 
 async def import_quickfix(
@@ -27,7 +29,7 @@ async def import_quickfix(
         files = FileStore.find(Path(folder), begin_string, sender, target, qualifier)
     except OSError as error:
         raise StoreError(f"cannot look for a QuickFIX store in {folder}: {error}") from error
-    return files is not None and await store.create(identity, _batches(identity, files))
+    return files is not None and await store.create(identity, Profile(), _batches(identity, files))
 
 
 def _batches(identity: str, files: FileStore) -> Iterator[Batch]:
@@ -36,19 +38,19 @@ def _batches(identity: str, files: FileStore) -> Iterator[Batch]:
     try:
         counters = files.counters()
         next_in, next_out = counters.next_in or 1, counters.next_out or 1
-        yield Batch(identity, next_in, 1, (), range(0), starts_period=files.started())
+        yield Batch(identity, next_in, 1, starts_period=files.started())
         run: list[bytes] = []
         size = following = 0
         for seq_num, frame in current_messages(files, counters):
             if run and (seq_num != following or size >= READ_SIZE):
-                yield Batch(identity, next_in, following, run, range(0))
+                yield Batch(identity, next_in, following, messages=run)
                 run, size = [], 0
             run.append(frame)
             size += len(frame)
             following = seq_num + 1
         if run:
-            yield Batch(identity, next_in, following, run, range(0))
-        yield Batch(identity, next_in, next_out, (), range(0))
+            yield Batch(identity, next_in, following, messages=run)
+        yield Batch(identity, next_in, next_out)
     except (Damage, OSError) as error:
         state = "is damaged" if isinstance(error, Damage) else "cannot be read"
         raise StoreError(

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
-from fixengine.store.record import MAX_SEQ_NUM
+from fixengine.store.values import MAX_SEQ_NUM
 
 Party = tuple[str, str | None, str | None]
 

@@ -1,10 +1,10 @@
 """A session's record from its store, for the engine and for `fixengine store`."""
 
 from fixengine.settings import SessionSettings
-from fixengine.store import SessionRecord, Store
+from fixengine.store import Profile, SessionRecord, Store
 
 
-async def load_record(store: Store, settings: SessionSettings) -> SessionRecord:
+async def load_record(store: Store, name: str, settings: SessionSettings) -> SessionRecord:
     """QuickFIX's files are imported first: once the store has the session, they no longer would be."""
     if settings.import_quickfix is not None:
         from fixengine.store.quickfix import import_quickfix
@@ -18,4 +18,5 @@ async def load_record(store: Store, settings: SessionSettings) -> SessionRecord:
             target=(settings.target_comp_id, settings.target_sub_id, settings.target_location_id),
             qualifier=settings.qualifier,
         )
-    return await store.load(settings.identity)
+    profile = Profile(name, settings.version, settings.encoding, settings.mask_tags)
+    return await store.load(settings.identity, profile)

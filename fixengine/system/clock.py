@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import inf
 from time import monotonic, time_ns
 
-from fixengine.protocol import Instant
+from fixengine.system.instant import Instant
 
 _TICK = 0.25
 _STALL = 0.25

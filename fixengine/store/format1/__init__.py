@@ -1,0 +1,1 @@
+"""Format 1, which is only ever read, and only to migrate it."""

@@ -1,0 +1,85 @@
+"""Turns batches into the parts of a commit, knowing where each session's last one left off."""
+
+import struct
+from collections.abc import Iterable
+from datetime import datetime
+from typing import TypeAlias
+
+from fixengine.store import record
+from fixengine.store.errors import StoreError
+from fixengine.store.record import Extras, Part
+from fixengine.store.values import MAX_SEQ_NUM, Batch, Marks, Profile
+
+_Head: TypeAlias = tuple[int, int, int, int, Marks | None, bytes]
+"""Session id, period number, next_out, highest stored MsgSeqNum, the marks, and the same as bytes."""
+Moved: TypeAlias = dict[str, _Head]
+
+
+class Heads:
+    def __init__(self) -> None:
+        self._heads: dict[str, _Head] = {}
+        self._introductions: dict[str, tuple[Profile, datetime | None]] = {}
+
+    def place(self, identity: str) -> tuple[int, int, int] | None:
+        """A loaded session's id, its period's number, and the highest stored MsgSeqNum."""
+        head = self._heads.get(identity)
+        return head and (head[0], head[1], head[3])
+
+    def resume(
+        self, identity: str, profile: Profile, session: int, period: int, next_out: int, last_stored: int
+    ) -> None:
+        self._heads[identity] = session, period, next_out, last_stored, None, b""
+        self._introductions[identity] = profile, None
+
+    def begin(
+        self, identity: str, profile: Profile, session: int, started: datetime, period: int = 1
+    ) -> None:
+        """A new session, which is stored by its first commit."""
+        self._heads[identity] = session, period - 1, 1, 0, None, b""
+        self._introductions[identity] = profile, started
+
+    def pack(self, batches: Iterable[Batch]) -> tuple[list[Part], Moved]:
+        """Nothing changes until `confirm` is given the second result, so a failed commit can be repeated."""
+        parts: list[Part] = []
+        moved: Moved = {}
+        for batch in batches:
+            identity, next_out, count = batch.identity, batch.next_out, len(batch.messages)
+            head = moved.get(identity) or self._heads.get(identity)
+            if head is None:
+                raise StoreError(f"{identity} was not loaded from the store before its first commit")
+            session, period, unused, last_stored, marks, packed_marks = head
+            extras = b""
+            if marks is None or batch.starts_period or batch.changes:
+                extras, starts = self._extras(batch, first=marks is None)
+                if starts:
+                    period, unused, last_stored = period + 1, 1, 0
+            if next_out - count < unused:
+                text = f"MsgSeqNum {next_out - count} is below the next unused one, {unused}"
+                raise StoreError(f"{identity}: {text}")
+            if batch.marks is not marks:
+                marks, packed_marks = batch.marks, record.pack_marks(batch.marks)
+            try:
+                if next_out > MAX_SEQ_NUM + 1:
+                    raise OverflowError
+                sent = b""
+                if count:
+                    sent, last_stored = record.pack_sent(batch, last_stored), next_out - 1
+                state = record.pack_numbers(batch.next_in, next_out, last_stored, batch.unhandled)
+            except (struct.error, OverflowError):
+                raise StoreError(f"{identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
+            received = record.pack_arrivals(batch.arrivals) if batch.arrivals else b""
+            parts.append((session, period, state + packed_marks, received, sent, extras))
+            moved[identity] = session, period, next_out, last_stored, marks, packed_marks
+        return parts, moved
+
+    def confirm(self, moved: Moved) -> None:
+        self._heads.update(moved)
+
+    def _extras(self, batch: Batch, *, first: bool) -> tuple[bytes, bool]:
+        """Also says whether a period starts."""
+        introduction, started = None, batch.starts_period
+        if first:
+            profile, created = self._introductions[batch.identity]
+            introduction, started = (batch.identity, profile), started or created
+        period = (started, batch.time) if started else None
+        return record.pack_extras(Extras(introduction, period, batch.changes)), period is not None
