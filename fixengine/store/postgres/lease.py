@@ -12,8 +12,9 @@ import secrets
 import time
 from contextlib import suppress
 
-from fixengine.store.base import StoreError
-from fixengine.store.postgres.link import Link, label
+from fixengine.store.errors import StoreError
+from fixengine.store.postgres.connection import DURABLE, Connection, Database, label
+from fixengine.store.postgres.schema import TOKEN_PREFIX
 
 RENEW_EVERY = 0.5
 GONE_AFTER = 1.5
@@ -23,14 +24,16 @@ SILENT_AFTER = 6.0
 HEAD_START = 2.0
 """After an outage, how long a standby leaves the owner to come back first."""
 
-_CLAIM = """
+_CLAIM = f"""
 UPDATE fixengine.stores SET owner = $2, renewed = clock_timestamp()
 WHERE name = $1 AND (owner IS NULL OR owner IN ($2, $7) OR $3 AND (
     renewed < clock_timestamp() - make_interval(secs => $4)
     OR renewed < clock_timestamp() - make_interval(secs => $5)
         AND NOT EXISTS (SELECT FROM pg_stat_activity WHERE application_name = $6 || owner)
-)) RETURNING name
+)) RETURNING {DURABLE}
 """
+FENCE = f"SELECT {DURABLE} FROM fixengine.stores WHERE name = $1 AND owner = $2 FOR KEY SHARE"
+"""Begins every write. It gives a row only to the owner, and holds off a takeover until the write ends."""
 _REGISTER = """
 INSERT INTO fixengine.stores (name) SELECT $1 WHERE NOT EXISTS (SELECT FROM fixengine.stores WHERE name = $1)
 ON CONFLICT DO NOTHING
@@ -44,17 +47,17 @@ _RELEASE = "UPDATE fixengine.stores SET owner = NULL WHERE name = $1 AND owner =
 class Lease:
     """Has a connection to itself, so that a long import or replay does not delay a renewal."""
 
-    def __init__(self, url: str, name: str) -> None:
-        self.token = secrets.token_hex(12)
+    def __init__(self, database: Database) -> None:
+        self.token = _new_token()
         self.held = False
-        self._name = name
-        self._link = Link(url, name, self.token)
+        self._name = database.name
+        self._connection = Connection(database, self.token)
         self._spent = False
         self._previous: str | None = None
         self._wait_until = 0.0
 
     async def register(self) -> None:
-        await self._link.fetch(_REGISTER, self._name)
+        await self._connection.fetch(_REGISTER, self._name)
 
     async def claim(self) -> bool:
         """Begins a new tenure even if we hold the name, so that no commit given up earlier can still land."""
@@ -63,16 +66,18 @@ class Lease:
         if self._spent:
             # A claim whose outcome is unknown keeps its token; only a tenure that has ended spends it.
             self._previous = self.token
-            self.token = self._link.tag = secrets.token_hex(12)
+            self.token = self._connection.tag = _new_token()
             self._spent = False
-            self._link.drop()
-        returning = not self._link.connected
-        async with self._link.turn():
+            self._connection.drop()
+        returning = not self._connection.connected
+        async with self._connection.turn():
             if returning:
                 self._wait_until = time.monotonic() + HEAD_START
             may_take = time.monotonic() >= self._wait_until
             rule = may_take, SILENT_AFTER, GONE_AFTER, label(self._name)
-            self.held = bool(await self._link.run(_CLAIM, self._name, self.token, *rule, self._previous))
+            self.held = bool(
+                await self._connection.run(_CLAIM, self._name, self.token, *rule, self._previous)
+            )
         return self.held
 
     async def keep(self) -> None:
@@ -80,7 +85,7 @@ class Lease:
         token = self.token
         while self.held and self.token == token:
             with suppress(StoreError):  # Commits report an outage; it costs us nothing here.
-                if not await self._link.fetch(_RENEW, self._name, token) and self.token == token:
+                if not await self._connection.fetch(_RENEW, self._name, token) and self.token == token:
                     self.lose()
                     return
             await asyncio.sleep(RENEW_EVERY)
@@ -89,13 +94,20 @@ class Lease:
         self.held = False
         self._spent = True
 
-    async def close(self) -> None:
+    async def release(self) -> None:
         """Let a standby take over at once, or if the database does not answer, as after a kill."""
+        if self.held:
+            self.lose()
+            with suppress(StoreError, TimeoutError):
+                async with asyncio.timeout(2):
+                    await self._connection.fetch(_RELEASE, self._name, self.token)
+
+    async def close(self) -> None:
         try:
-            if self.held:
-                self.lose()
-                with suppress(StoreError, TimeoutError):
-                    async with asyncio.timeout(2):
-                        await self._link.fetch(_RELEASE, self._name, self.token)
+            await self.release()
         finally:
-            await self._link.close()
+            await self._connection.close()
+
+
+def _new_token() -> str:
+    return TOKEN_PREFIX + secrets.token_hex(12)

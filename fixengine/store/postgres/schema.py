@@ -1,19 +1,28 @@
-"""The tables of format 1, and how they are read."""
+"""Creates and checks the tables, beside those of format 1 if the database has them.
 
-from typing import Any
-from zlib import crc32
+- A store's name is in format 2 once it has a row in `journals`. Other names may still be in format 1.
+- The table `format` says what a database was created as, and so keeps engines of format 1 out of a new one.
+- In an older database it stays at 1 for their sake, and a trigger keeps them from the names in format 2.
+"""
 
-from fixengine.store import record
-from fixengine.store.base import StoredMessage, StoreError
-from fixengine.store.postgres.link import Link
+import asyncio
+import re
+from functools import lru_cache
+from itertools import count
 
-FORMAT = 1
+from fixengine.store.errors import StoreError
+from fixengine.store.postgres.connection import Connection
+from fixengine.store.schema import FORMAT, POSTGRES_TABLES
 
-# One statement, so that a client that freezes cannot keep the lock.
-_CREATE = f"""
-DO $$ BEGIN
-PERFORM pg_advisory_xact_lock({int.from_bytes(b"FIXengin")});
-IF EXISTS (SELECT FROM pg_tables WHERE schemaname = 'fixengine') THEN RETURN; END IF;
+TOKEN_PREFIX = f"{FORMAT}-"
+"""Begins an owner's token. Those of format 1 are all hexadecimal digits."""
+
+_FORMAT_1_TABLES = {"sessions", "periods", "batches"}
+_JOURNAL_TABLES = {"journal_tail", *re.findall(r"CREATE TABLE (\w+)", POSTGRES_TABLES)}
+_ATTEMPTS = 20
+_PAUSE = 0.25
+
+_SHARED = f"""
 IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'fixengine') THEN CREATE SCHEMA fixengine; END IF;
 CREATE TABLE fixengine.format AS SELECT {FORMAT} AS version;
 ALTER TABLE fixengine.format ADD PRIMARY KEY (version);
@@ -22,86 +31,105 @@ CREATE TABLE fixengine.stores (
     owner text UNIQUE,  -- unique, so that changing it waits for the FOR KEY SHARE lock of every commit
     renewed timestamptz
 );
-CREATE TABLE fixengine.sessions (
-    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    store text NOT NULL,
-    identity text NOT NULL,
-    UNIQUE (store, identity)
+"""
+_JOURNAL = f"""
+{POSTGRES_TABLES}
+-- A name that lost its row in journals would start again at 1.
+ALTER TABLE journal_sessions ADD FOREIGN KEY (journal) REFERENCES journals;
+CREATE TABLE journal_tail (
+    journal INTEGER,
+    number BIGINT,
+    checksum BIGINT NOT NULL,
+    record BYTEA NOT NULL,
+    PRIMARY KEY (journal, number)
+) WITH (
+    -- Rows live for under a second, so vacuum at every chance and at full speed. Giving the emptied pages
+    -- back would lock commits out.
+    autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false,
+    toast.autovacuum_vacuum_scale_factor = 0, toast.autovacuum_vacuum_cost_delay = 0,
+    toast.vacuum_truncate = false, toast_tuple_target = 8160
 );
-CREATE TABLE fixengine.periods (
-    session bigint REFERENCES fixengine.sessions,
-    number bigint,
-    started timestamptz NOT NULL,
-    ended timestamptz,
-    commits bigint NOT NULL,
-    state bytea,  -- a record without messages; NULL while an expired period is being deleted
-    PRIMARY KEY (session, number)
-) WITH (fillfactor = 50);
-CREATE TABLE fixengine.batches (
-    session bigint,
-    period bigint,
-    last_out bigint,
-    record bytea NOT NULL,
-    PRIMARY KEY (session, period, last_out)
-);
--- Compressing a batch would take longer than writing it.
-ALTER TABLE fixengine.batches ALTER record SET STORAGE EXTERNAL;
+-- Compressing a record would take longer than writing it.
+ALTER TABLE journal_tail ALTER record SET STORAGE EXTERNAL;
+ALTER TABLE journal_runs ALTER record SET STORAGE EXTERNAL;
+"""
+# It fires after the update, which has waited for any migration, and so sees that migration's row. Creating
+# it holds up the renewals of running engines, though not their commits, so it comes last and waits briefly.
+_GUARD = f"""
+CREATE FUNCTION fixengine.refuse_format_1() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $guard$ BEGIN
+    IF EXISTS (SELECT FROM fixengine.journals WHERE name = NEW.name) THEN
+        RAISE 'it has format {FORMAT}, from a newer fixengine; upgrade this engine';
+    END IF;
+    RETURN NULL;
+END $guard$;
+SET LOCAL lock_timeout = '100ms';
+CREATE TRIGGER refuse_format_1 AFTER UPDATE OF owner ON fixengine.stores FOR EACH ROW
+WHEN (NEW.owner NOT LIKE '%-%') EXECUTE FUNCTION fixengine.refuse_format_1();
+"""
+# One statement, so that a client that freezes cannot keep a lock. Format 1 takes the same advisory lock.
+_CREATE = f"""
+DO $$ BEGIN
+PERFORM pg_advisory_xact_lock({int.from_bytes(b"FIXengin")});
+IF NOT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'fixengine') THEN
+    {_SHARED} {_JOURNAL}
+ELSIF NOT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'fixengine' AND tablename = 'journals') THEN
+    {_JOURNAL} {_GUARD}
+END IF;
+EXCEPTION
+    WHEN lock_not_available THEN RETURN;
+    WHEN insufficient_privilege THEN
+        RAISE 'the role % may not create the tables of format {FORMAT} (%); start one engine with a role '
+            'that owns the schema fixengine and its tables, or in a new database has CREATE on it',
+            current_user, SQLERRM;
 END $$
 """
-_READ = """
-SELECT record FROM (
-    SELECT record, last_out,
-        sum(octet_length(record)) OVER (ORDER BY last_out ROWS UNBOUNDED PRECEDING) AS size
-    FROM fixengine.batches WHERE session = $1 AND period = $2 AND last_out >= $3 ORDER BY last_out LIMIT $4
-) AS next WHERE size - octet_length(record) < $5 ORDER BY last_out
-"""
-_READ_ROWS = 1000
-
-PERIODS = """
-SELECT session, identity, number, started, ended, commits, state
-FROM fixengine.sessions JOIN fixengine.periods ON session = id WHERE store = $1 AND state IS NOT NULL
-"""
 
 
-async def check(link: Link, *, create: bool) -> None:
-    query = "SELECT tablename FROM pg_tables WHERE schemaname = $1"
-    tables = await link.fetch(query, "fixengine")
+async def create(connection: Connection) -> set[str]:
+    """Add the tables that a new or older database lacks. Returns the names of all."""
+    for attempt in range(_ATTEMPTS):
+        if "journals" in (tables := await check(connection)):
+            return tables
+        await asyncio.sleep(_PAUSE if attempt else 0)
+        async with connection.turn():
+            await connection.script(_CREATE)
+    raise StoreError(
+        f"cannot add the tables of format {FORMAT} to the PostgreSQL database: "
+        "another connection keeps a lock on fixengine.stores, or is creating them"
+    )
+
+
+async def check(connection: Connection) -> set[str]:
+    """The names of the tables, if they make up a store that we can read or there are none."""
+    rows = await connection.fetch("SELECT tablename FROM pg_tables WHERE schemaname = 'fixengine'")
+    tables = {name for (name,) in rows}
     if not tables:
-        if not create:
-            raise StoreError("this PostgreSQL database holds no fixengine store")
-        await link.fetch(_CREATE)
-        tables = await link.fetch(query, "fixengine")
-    names = {name for (name,) in tables}
-    if "format" not in names:
+        return tables
+    if "format" not in tables:
         raise StoreError("the PostgreSQL schema fixengine is not a fixengine store: it has no format table")
-    [(version,)] = await link.fetch("SELECT coalesce(max(version), $1) FROM fixengine.format", 0)
+    [(version,)] = await connection.fetch("SELECT coalesce(max(version), 0) FROM fixengine.format")
     if version > FORMAT:
         raise StoreError(
             f"the PostgreSQL store has format {version}, from a newer fixengine; this one reads {FORMAT}"
         )
-    if version != FORMAT or not names >= {"stores", "sessions", "periods", "batches"}:
-        raise damaged("a table or its format number is missing")
+    needed = {"stores"} | (_FORMAT_1_TABLES if version == 1 else _JOURNAL_TABLES)
+    if tables & _JOURNAL_TABLES:
+        needed |= _JOURNAL_TABLES
+    if version < 1 or not tables >= needed:
+        raise connection.database.damaged("a table or its format number is missing")
+    return tables
 
 
-async def read(link: Link, session: int, period: int, begin: int, end: int) -> list[StoredMessage]:
-    if begin > min(end, record.MAX_SEQ_NUM):
-        return []
-    limit = min(end - begin + 1, _READ_ROWS)
-    rows = await link.fetch(_READ, session, period, begin, limit, record.READ_SIZE)
-    return record.select((unseal(sealed) for (sealed,) in rows), begin, end)
+async def find_journal(connection: Connection) -> int | None:
+    """The store's row in `journals`, unless it is new or in format 1."""
+    rows = await connection.fetch("SELECT id FROM journals WHERE name = $1", connection.database.name)
+    return rows[0][0] if rows else None
 
 
-def seal(packed: bytes) -> bytes:
-    """A record behind its CRC-32: PostgreSQL's own checksums are optional."""
-    return crc32(packed).to_bytes(4, "little") + packed
-
-
-def unseal(sealed: Any) -> bytes:
-    packed: bytes = sealed[4:]
-    if not packed or crc32(packed).to_bytes(4, "little") != sealed[:4]:
-        raise damaged("a row fails its checksum")
-    return packed
-
-
-def damaged(why: str) -> StoreError:
-    return StoreError(f"the PostgreSQL store is damaged: {why}; restore it from a backup")
+@lru_cache(maxsize=512)
+def translate(sql: str, journal: int) -> str:
+    """From the SQL that all media share."""
+    numbers = count(1)
+    sql = re.sub(r"instr\(([\w.]+), \?\)", r"position(? IN \1)", sql.replace("$journal", str(journal)))
+    return re.sub(r"\?", lambda _: f"${next(numbers)}", sql)
