@@ -1,11 +1,12 @@
 import asyncio
 import sys
+import time
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from fixengine.store import Batch, StoreError
-from fixengine.store.urls import create_archive
+from fixengine.store import Batch, Marks, StoreError, open_reader
+from fixengine.store.values import Kind
 
 ID = "FIX.4.4:BUY->SELL"
 MONDAY = datetime(2027, 1, 4, 8, 0, 0, 123456, UTC)
@@ -17,7 +18,12 @@ def body(seq_num, size=20):
 
 def batch(first, count=1, *, identity=ID, next_in=1, size=20, unsent=range(0), **options):
     messages = [body(n, size) for n in range(first, first + count)]
-    return Batch(identity, next_in, first + count, messages, unsent, **options)
+    options.setdefault("marks", Marks(unsent=(unsent,) if unsent else ()))
+    return Batch(identity, next_in, first + count, messages=messages, **options)
+
+
+def arrival(store, *frames, kind=Kind.RECEIVED, at=None, version=None):
+    return store.positions.take(len(frames)), at or time.time_ns(), kind, version, frames
 
 
 def frame(seq_num, msg_type="D", fields=b""):
@@ -26,15 +32,27 @@ def frame(seq_num, msg_type="D", fields=b""):
     return start + b"10=%03d\x01" % (sum(start) % 256)
 
 
+def placed(store, *batches):
+    """Gives positions and a time to those that lack them, so a repeated commit is the same."""
+    for one in batches:
+        one.position = one.position or store.positions.take(len(one.messages))
+        one.time = one.time or time.time_ns()
+    return batches
+
+
 async def commit(store, *batches):
-    if pending := store.commit(batches):
+    if pending := store.commit(placed(store, *batches)):
         await pending
 
 
 async def read_all(store, key=ID, begin=1, end=2**63 - 1):
-    """From a store by identity, or from an archive by period."""
+    """From a store by identity, or from a reader by period."""
     found = []
-    while chunk := await store.read(key, begin, end):
+    while chunk := await (
+        store.read(key, begin, end)
+        if isinstance(key, str)
+        else store.sent(key.session, key.number, key.last_stored, begin, end)
+    ):
         found += chunk
         begin = chunk[-1].seq_num + 1
     return found
@@ -48,14 +66,8 @@ async def assert_whole(store, size=20):
     return record.next_out
 
 
-@asynccontextmanager
-async def archive_of(url, name="default"):
-    archive = create_archive(url, name=name)
-    await archive.open()
-    try:
-        yield archive
-    finally:
-        await archive.close()
+def reader_of(url, name="default"):
+    return open_reader(url, name=name)
 
 
 @asynccontextmanager
