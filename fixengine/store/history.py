@@ -13,43 +13,26 @@ from fixengine.store.segment import Segment
 from fixengine.store.values import Batch, Positions, Profile
 
 
-def statements(
-    session: int, profile: Profile, batches: Iterable[Batch], positions: Positions, first_period: int = 1
-) -> Iterator[Statement]:
-    """One session's rows, a segment at a time."""
-    history = History(session, profile, positions, first_period)
-    for batch in batches:
-        yield from history.add(batch)
-    yield from history.flush()
+class MergedHistory:
+    """Takes the batches of any number of sessions, and gives back their rows a segment at a time."""
 
-
-class History:
-    """Takes one session's batches one at a time. The first starts its period."""
-
-    def __init__(self, session: int, profile: Profile, positions: Positions, first_period: int = 1) -> None:
-        self._session = session
-        self._profile = profile
+    def __init__(self, positions: Positions) -> None:
         self._positions = positions
-        self._first_period = first_period
         self._heads = Heads()
         self._parts: list[Part] = []
-        self._size = self._latest = 0
+        self._size = 0
+
+    def begin(self, identity: str, profile: Profile, session: int, started: datetime, period: int) -> None:
+        """The session's next batch starts this period."""
+        self._heads.begin(identity, profile, session, started, period)
 
     def add(self, batch: Batch) -> list[Statement]:
-        """Returns a segment's statements whenever one is full.
-
-        The batch is given its positions, and the SendingTime of its first message unless it has a time.
-        """
-        heads = self._heads
-        if heads.place(batch.identity) is None:
-            started = batch.starts_period or datetime.now(UTC)
-            heads.begin(batch.identity, self._profile, self._session, started, self._first_period)
+        """Gives the batch its positions. Returns a segment's statements whenever one is full."""
         batch.position = self._positions.take(len(batch.messages))
-        batch.time = self._latest = batch.time or _time_of(batch) or self._latest
-        packed, moved = heads.pack([batch])
-        heads.confirm(moved)
-        self._parts += packed
-        self._size += sum(map(len, packed[0][2:]))
+        [part], moved = self._heads.pack([batch])
+        self._heads.confirm(moved)
+        self._parts.append(part)
+        self._size += sum(map(len, part[2:]))
         return self.flush() if self._size >= SEGMENT_SIZE else []
 
     def flush(self) -> list[Statement]:
@@ -58,8 +41,44 @@ class History:
         return Segment([(0, self._positions.next, parts)]).statements()
 
 
-def _time_of(batch: Batch) -> int:
-    seconds = parse_timestamp(peek(batch.messages[0], 52)[0]) if batch.messages else None
-    if seconds is None and batch.starts_period:
-        seconds = batch.starts_period.timestamp()
-    return round((seconds or 0) * 1e6) * 1000 if 0 < (seconds or 0) < 9e9 else 0
+class History:
+    """Takes one session's batches one at a time. The first starts its period."""
+
+    def __init__(self, session: int, profile: Profile, positions: Positions, first_period: int = 1) -> None:
+        self._session = session
+        self._profile = profile
+        self._first_period = first_period
+        self._merged = MergedHistory(positions)
+        self._latest: int | None = None
+
+    def add(self, batch: Batch) -> list[Statement]:
+        """The batch is given the SendingTime of its first message, unless it has a time."""
+        started = batch.starts_period
+        if self._latest is None:
+            first = started or datetime.now(UTC)
+            self._merged.begin(batch.identity, self._profile, self._session, first, self._first_period)
+        otherwise = to_ns(started.timestamp()) if started else self._latest or 0
+        batch.time = self._latest = batch.time or sending_time(batch) or otherwise
+        return self._merged.add(batch)
+
+    def flush(self) -> list[Statement]:
+        return self._merged.flush()
+
+
+def statements(
+    session: int, profile: Profile, batches: Iterable[Batch], positions: Positions
+) -> Iterator[Statement]:
+    history = History(session, profile, positions)
+    for batch in batches:
+        yield from history.add(batch)
+    yield from history.flush()
+
+
+def sending_time(batch: Batch) -> int:
+    """Of the first message, in ns, or 0."""
+    return to_ns(parse_timestamp(peek(batch.messages[0], 52)[0]) or 0) if batch.messages else 0
+
+
+def to_ns(seconds: float) -> int:
+    """0 for a time that 64 bits cannot hold."""
+    return round(seconds * 1e6) * 1000 if 0 < seconds < 9e9 else 0

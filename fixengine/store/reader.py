@@ -3,6 +3,7 @@
 Recent commits are always fetched first. Whatever is indexed in between is then seen twice, and never missed.
 """
 
+import struct
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -22,9 +23,10 @@ Recent: TypeAlias = Callable[[], Awaitable[Sequence[Commit]]]
 _SESSIONS = """
 SELECT id, identity, profile, checksum, trimmed_in, trimmed_out FROM journal_sessions WHERE journal = $journal
 """
+# With `indexed` from the same moment, to tell which recent commits are later than these rows.
 _PERIODS = """
-SELECT session, number, started, ended, checksum, state FROM journal_periods
-WHERE journal = $journal AND state IS NOT NULL
+SELECT indexed, session, number, started, ended, checksum, state FROM journals
+LEFT JOIN journal_periods ON journal = id AND state IS NOT NULL AND {} WHERE id = $journal
 """
 _NEXT_ROWS = """
 SELECT reach, size FROM journal_runs WHERE journal = $journal AND session = ? AND period = ? AND reach >= ?
@@ -46,43 +48,33 @@ class Reader:
 
     async def sessions(self, identity: str | None = None) -> list[StoredSession]:
         """All of them, or the one with this identity."""
-        introduced = Segment(_with_extras(await self.recent())).sessions
-        if identity is None:
-            rows = await self.source.query(_SESSIONS)
-        else:
-            rows = await self.source.query(_SESSIONS + "AND identity = ?", identity)
-        found = {row[0]: self._session(*row) for row in rows}
-        for session, (known_as, profile) in introduced.items():
-            if identity in (None, known_as):
-                stored = found.get(session) or StoredSession(session, known_as, profile)
-                found[session] = replace(stored, profile=profile)
-        return sorted(found.values(), key=lambda session: session.identity)
+        return await self._sessions(await self.recent(), identity)
 
     async def periods(self, identity: str | None = None) -> list[Period]:
         """One session's periods, oldest first; or else every session's current one."""
         commits = await self.recent()
-        identities = {session.id: session.identity for session in await self.sessions(identity)}
+        identities = {session.id: session.identity for session in await self._sessions(commits, identity)}
         only = None if identity is None else next(iter(identities), 0)
         if only is None:
-            rows = await self.source.query(_PERIODS + "AND ended IS NULL")
+            rows = await self.source.query(_PERIODS.format("ended IS NULL"))
         else:
-            rows = await self.source.query(_PERIODS + "AND session = ?", only)
-        found: dict[tuple[int, int], tuple[datetime, int | None, bytes]] = {}
-        for session, number, started, ended, checksum, state in rows:
+            rows = await self.source.query(_PERIODS.format("session = ?"), only)
+        found: dict[tuple[int, int], tuple[str, int | None, bytes]] = {}
+        for _, session, number, started, ended, checksum, state in rows:
+            if session is None:
+                continue
             if not isinstance(state, bytes) or state_checksum(session, number, state) != checksum:
                 raise self.source.damaged(f"period {number} of session {session} fails its checksum")
-            found[session, number] = datetime.fromisoformat(started), ended, state
-        if commits:
-            [(indexed,)] = await self.source.query("SELECT indexed FROM journals WHERE id = $journal")
-            if indexed >= commits[0][0]:
-                # The rows may be older or newer than these commits.
-                return await self.periods(identity)
-            _overlay(found, Segment(commits, only))
-        periods = [
-            _period(session, identities[session], number, *found[session, number])
-            for session, number in sorted(found)
-            if session in identities
-        ]
+            found[session, number] = started, ended, state
+        _overlay(found, Segment((commit for commit in commits if commit[0] > rows[0][0]), only))
+        try:
+            periods = [
+                _period(session, identities[session], number, *found[session, number])
+                for session, number in sorted(found)
+                if session in identities
+            ]
+        except (ValueError, TypeError, struct.error) as error:
+            raise self.source.damaged(f"the row of a period cannot be read: {error}") from None
         current = [period for period in periods if period.ended is None]
         if len(current) != len(identities):
             raise self.source.damaged("a session has no current period")
@@ -116,10 +108,9 @@ class Reader:
     async def runs(self, session: int, period: int, reach: int, limit: int = _MAX_ROWS) -> list[Run]:
         """Those in about READ_SIZE of a session's indexed rows, from the first that reaches so far."""
         through, total = None, 0
-        for through, size in await self.source.query(
-            _NEXT_ROWS, session, period, min(reach, MAX_SEQ_NUM), limit
-        ):  # noqa: B007
-            if (total := total + size) >= READ_SIZE:
+        for row in await self.source.query(_NEXT_ROWS, session, period, min(reach, MAX_SEQ_NUM), limit):
+            through, total = row[0], total + row[1]
+            if total >= READ_SIZE:
                 break
         rows = [] if through is None else await self.source.query(_ROWS, session, period, reach, through)
         return [run for row in rows for run in record.runs(self.verified(*row))]
@@ -129,6 +120,19 @@ class Reader:
             return record.verified(data, key, checksum)
         except BadRecord as error:
             raise self.source.damaged(str(error)) from None
+
+    async def _sessions(self, commits: Sequence[Commit], identity: str | None) -> list[StoredSession]:
+        introduced = Segment(_with_extras(commits)).sessions
+        if identity is None:
+            rows = await self.source.query(_SESSIONS)
+        else:
+            rows = await self.source.query(_SESSIONS + "AND identity = ?", identity)
+        found = {row[0]: self._session(*row) for row in rows}
+        for session, (known_as, profile) in introduced.items():
+            if identity in (None, known_as):
+                stored = found.get(session) or StoredSession(session, known_as, profile)
+                found[session] = replace(stored, profile=profile)
+        return sorted(found.values(), key=lambda session: session.identity)
 
     def _messages(self, runs: Iterable[Run], begin: int) -> Iterator[StoredMessage]:
         """A missing row must not pass for numbers that were skipped, which a replay would gap-fill."""
@@ -153,10 +157,10 @@ def _with_extras(commits: Sequence[Commit]) -> list[Commit]:
     return [(0, 0, [part for _, _, parts in commits for part in parts if part[5]])]
 
 
-def _overlay(found: dict[tuple[int, int], tuple[datetime, int | None, bytes]], recent: Segment) -> None:
+def _overlay(found: dict[tuple[int, int], tuple[str, int | None, bytes]], recent: Segment) -> None:
     for (session, number), state in recent.states.items():
         if begun := recent.periods.get((session, number)):
-            found[session, number] = begun[0], None, state
+            found[session, number] = begun[0].isoformat(), None, state
             if before := found.get((session, number - 1)):
                 found[session, number - 1] = before[0], begun[1], before[2]
         elif stored := found.get((session, number)):
@@ -164,8 +168,8 @@ def _overlay(found: dict[tuple[int, int], tuple[datetime, int | None, bytes]], r
 
 
 def _period(
-    session: int, identity: str, number: int, started: datetime, ended: int | None, state: bytes
+    session: int, identity: str, number: int, started: str, ended: int | None, state: bytes
 ) -> Period:
-    session_record, last_stored = record.unpack_state(state, started)
+    session_record, last_stored = record.unpack_state(state, datetime.fromisoformat(started))
     end = None if ended is None else datetime.fromtimestamp(ended / 1e9, UTC)
     return Period(session, identity, number, session_record, end, last_stored)

@@ -97,6 +97,10 @@ def pack_commit(number: int, next_position: int, parts: Sequence[Part]) -> bytes
     return b"".join(pieces)
 
 
+def number_of(commit: bytes) -> int:
+    return int.from_bytes(commit[:8], "little")
+
+
 def unpack_commit(data: bytes) -> Commit:
     """The medium has checked `data` against its checksum."""
     parts: list[Part] = []

@@ -39,7 +39,8 @@ _FAILED = "SELECT position, session FROM journal_failed WHERE journal = $journal
 _RECORD = "SELECT position, checksum, record FROM journal_runs WHERE journal = $journal AND position = ?"
 _UNCOUNT = f"""
 UPDATE journals SET received_size = received_size - coalesce((
-    SELECT size + {ROW_OVERHEAD} FROM journal_runs WHERE journal = $journal AND position = ? AND period = {RECEIVED}
+    SELECT size + {ROW_OVERHEAD} FROM journal_runs
+    WHERE journal = $journal AND position = ? AND period = {RECEIVED}
 ), 0) WHERE id = $journal
 """
 _SPARE = f"""
@@ -59,7 +60,8 @@ SELECT session, number FROM journal_periods WHERE journal = $journal AND ended <
 """
 _PERIOD = "WHERE journal = $journal AND session = ? AND number = ?"
 _EXPIRED_KEYS = f"""
-SELECT session, key, time FROM journal_keys WHERE journal = $journal AND time BETWEEN 1 AND ? LIMIT {_STEP_ROWS}
+SELECT session, key, time FROM journal_keys WHERE journal = $journal AND time BETWEEN 1 AND ?
+LIMIT {_STEP_ROWS}
 """
 _DELETE_KEY = "DELETE FROM journal_keys WHERE journal = $journal AND session = ? AND key = ? AND time = ?"
 
@@ -145,7 +147,7 @@ class Retention:
         for period in await self._medium.query(_EXPIRED_PERIOD, cutoff):
             # With its state gone, no reader finds the half that is left.
             await self._medium.write([(f"UPDATE journal_periods SET state = NULL {_PERIOD}", [period])])
-            while await self.trim_sent(*period, _STEP_SIZE):
+            while await self.trim_sent(period[0], period[1], _STEP_SIZE):
                 pass
             await self._medium.write([(f"DELETE FROM journal_periods {_PERIOD}", [period])])
             return True

@@ -90,6 +90,8 @@ CREATE TABLE journal_voids (                  -- positions that a restore took b
 );
 """
 
+TABLE_NAMES = [line.split()[2] for line in _TABLES.splitlines() if line.startswith("CREATE TABLE")]
+
 # A SQLite file holds one journal, so there a position alone is the key, and rows lie in its order.
 SQLITE_TABLES = _TABLES.format(serial="INTEGER PRIMARY KEY", bytes="BLOB", position="INTEGER", journal="")
 POSTGRES_TABLES = _TABLES.format(

@@ -1,4 +1,4 @@
-"""The store's file: creating, locking and recognising it.
+"""The store's file: locking, creating and recognising it.
 
 It is only ever opened through SQLite, because closing any other descriptor of it would drop the POSIX
 locks that SQLite holds for the whole process. That is also why the engine's lock is on a file beside it.
@@ -7,65 +7,57 @@ locks that SQLite holds for the whole process. That is also why the engine's loc
 import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator
+import stat
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from fixengine.store.base import StoreError
+from fixengine.store.errors import Damaged, StoreError
+from fixengine.store.medium import Statement
+from fixengine.store.schema import FORMAT
+from fixengine.system.fork import keep_from_children
 
 APPLICATION_ID = int.from_bytes(b"FIXe")
-FORMAT = 1
 PAGE_SIZE = 4096
 BUSY_TIMEOUT = 2.0
+LOGS = ("-wal", "-shm", "-tail")
 
-_SCHEMA = f"""
-PRAGMA page_size = {PAGE_SIZE};
-PRAGMA synchronous = OFF;
-BEGIN;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-CREATE TABLE periods (
-    id INTEGER PRIMARY KEY,
-    identity TEXT,              -- NULL while an expired period is being deleted
-    number INTEGER NOT NULL,    -- counts the session's periods from 1
-    started TEXT NOT NULL,      -- ISO 8601
-    ended REAL,                 -- seconds since 1970; NULL for the current period
-    checksum INTEGER NOT NULL,
-    UNIQUE (identity, number)
-);
-CREATE INDEX periods_by_end ON periods (ended);
-CREATE TABLE batches (
-    key INTEGER PRIMARY KEY,    -- the period's id << 36, plus the row's place in the period
-    last_out INTEGER NOT NULL,  -- the highest outbound MsgSeqNum used so far
-    checksum INTEGER NOT NULL,
-    record BLOB NOT NULL
-);
-COMMIT;
-PRAGMA journal_mode = WAL;
-"""
-_STORE_SUFFIXES = {".db", ".sqlite", ".sqlite3"}
+# Our SQL is fixed, so a plain SQLITE_ERROR means a missing table or column.
+_WRONG_CONTENT = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_ERROR}
 
 
 class Damage(Exception):
     """The file's content is not what was written."""
 
 
-class Busy(StoreError):
-    """Another connection holds SQLite's lock."""
+class Splice(Exception):
+    """The log with this suffix was written for another file, or for this one at another time."""
 
 
-FAILURES = (sqlite3.Error, OSError, UnicodeError, Damage)
+FAILURES = (sqlite3.Error, OSError, UnicodeError, Damage, Splice)
 
 
 def store_error(path: Path, error: Exception) -> StoreError:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code == sqlite3.SQLITE_BUSY:
-        return Busy(f"the store {path} is locked by another program, which must end its transaction")
+        return StoreError(f"the store {path} is locked by another program, which must end its transaction")
     if code == sqlite3.SQLITE_NOTADB:
-        return StoreError(f"{path} is damaged, or is not a fixengine store: {error}")
-    if code == sqlite3.SQLITE_CORRUPT or isinstance(error, Damage):
-        return StoreError(f"the store {path} is damaged: {error}; restore it from a backup")
+        return Damaged(f"{path} is damaged, or is not a fixengine store: {error}")
+    if isinstance(error, Splice):
+        return Damaged(
+            f"the store {path} does not belong with the {path.name}{error} beside it, as when a backup "
+            "is copied over a store that crashed: put the original file back, or use "
+            "`fixengine store restore`, which also moves the old logs away"
+        )
+    # Python's own OperationalError, which has no code, is for text that is not UTF-8.
+    undecodable = isinstance(error, sqlite3.OperationalError) and not code
+    if code in _WRONG_CONTENT or undecodable or isinstance(error, Damage):
+        return damaged(path, str(error))
     return StoreError(f"the store {path} failed: {error}")
+
+
+def damaged(path: Path, why: str) -> Damaged:
+    return Damaged(f"the store {path} is damaged: {why}; restore it from a backup")
 
 
 @contextmanager
@@ -81,15 +73,48 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
+def size_of(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
 def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
     uri = f"{path.as_uri()}?{options}"
     return sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
 
 
 @contextmanager
+def without_log(path: Path) -> Iterator[sqlite3.Connection]:
+    """Reads the file alone, and leaves no log files beside it."""
+    with closing(connect(path, "immutable=1")) as db:
+        # Reads the header even if the file is shorter than it says, as in the middle of a checkpoint.
+        db.execute("PRAGMA writable_schema = ON")
+        yield db
+
+
+def pragma(db: sqlite3.Connection, name: str) -> int:
+    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def run(db: sqlite3.Connection, statements: Iterable[Statement]) -> None:
+    for sql, rows in statements:
+        db.executemany(sql.replace("$journal", "1"), rows)
+
+
+def check_integrity(db: sqlite3.Connection) -> None:
+    """Reads the whole file."""
+    [(verdict,)] = db.execute("PRAGMA integrity_check(1)").fetchall()
+    if verdict != "ok":
+        raise Damage(" ".join(verdict.split()))
+
+
+@contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keeps every other engine out, in this process too. The kernel lets go if the process dies."""
     with beside(path, "-lock").open("a+b", buffering=0) as lock:
+        keep_from_children(lock.fileno())
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -102,31 +127,37 @@ def locked(path: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            # Closing is not enough if a forked child shares the descriptor.
+            # Closing is not enough if a child that C code forked shares the descriptor.
             fcntl.flock(lock, fcntl.LOCK_UN)
 
 
-def create(path: Path, *, fsync: bool) -> None:
-    """The file appears whole or not at all, so that an empty one always means damage."""
-    for log in (beside(path, "-wal"), beside(path, "-tail")):
-        if log.exists() and log.stat().st_size:
-            raise StoreError(
-                f"the store {path} is missing but its log {log.name} is there: "
-                "put the store back, or delete the log too to start every session at 1"
-            )
-    draft = beside(path, "-new")
-    for suffix in ("", "-journal", "-wal", "-shm"):
-        beside(draft, suffix).unlink(missing_ok=True)
-    with closing(connect(draft, "mode=rwc")) as db:
-        db.executescript(_SCHEMA)
-    if fsync:
-        _sync(draft)
-    draft.rename(path)
-    if fsync:
-        _sync(path.parent)
+@contextmanager
+def drafting(draft: Path) -> Iterator[Path]:
+    """A name to build a file under, so that it appears whole or not at all. What is left there is removed."""
+
+    def remove() -> None:
+        for suffix in ("", "-journal", *LOGS):
+            beside(draft, suffix).unlink(missing_ok=True)
+
+    remove()
+    try:
+        yield draft
+    finally:
+        remove()
 
 
-def _sync(path: Path) -> None:
+def create_like(draft: Path, original: Path) -> None:
+    """An empty file with the permissions of `original` and, if we may give it away, the same owner."""
+    status = original.stat()
+    draft.touch(0o600)
+    with suppress(PermissionError):
+        os.chown(draft, status.st_uid, status.st_gid)
+    with suppress(PermissionError):
+        draft.chmod(stat.S_IMODE(status.st_mode) | 0o600)
+
+
+def sync(path: Path) -> None:
+    """For a folder, or a file that SQLite does not have open."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -134,62 +165,31 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def open_read_only(path: Path) -> sqlite3.Connection:
-    """Checks that the file is a store of our format, leaving it as it is if not."""
+def format_of(path: Path) -> int:
+    """Checks that the file alone, whatever its log says, is a store of a format that we know."""
     if not path.is_file():
         raise StoreError(f"there is no store at {path}" + (": it is not a file" if path.exists() else ""))
     size = path.stat().st_size
     if size == 0:
-        raise StoreError(
+        raise Damaged(
             f"the store {path} is damaged: it is empty; restore it, or delete it to start every session at 1"
         )
-    db = connect(path, "mode=ro")
-    try:
-        if _pragma(db, "application_id") != APPLICATION_ID:
-            raise StoreError(f"{path} is not a fixengine store")
-        version = _pragma(db, "user_version")
-        if version > FORMAT:
-            raise StoreError(
-                f"the store {path} has format {version}, from a newer fixengine; this one reads {FORMAT}"
-            )
-        if version != FORMAT:
-            raise Damage(f"there is no format {version}")
+    with without_log(path) as db:
+        if pragma(db, "application_id") != APPLICATION_ID:
+            raise Damaged(f"{path} is not a fixengine store")
+        version = known_format(path, db)
         # A checkpoint that met a full disk may leave part of a page, which the log then still holds.
-        log = beside(path, "-wal")
-        if size % _pragma(db, "page_size") and not (log.exists() and log.stat().st_size):
+        if size % pragma(db, "page_size") and not size_of(beside(path, "-wal")):
             raise Damage("it is cut short")
-    except BaseException:
-        db.close()
-        raise
-    return db
+    return version
 
 
-def _pragma(db: sqlite3.Connection, name: str) -> int:
-    return int(db.execute(f"PRAGMA {name}").fetchone()[0])
-
-
-def sessions_nearby(path: Path) -> dict[str, Path]:
-    """The sessions that the other stores in this one's folder hold."""
-    names = {entry.name for entry in path.parent.iterdir()}
-    held: dict[str, Path] = {}
-    for name in sorted(names - {path.name}):
-        other = path.with_name(name)
-        if (other.suffix in _STORE_SUFFIXES or f"{name}-lock" in names) and _is_other_store(other, path):
-            # Opening a closed store as immutable leaves no log files beside it.
-            options = "mode=ro" if beside(other.resolve(), "-wal").exists() else "immutable=1"
-            with reporting(other), closing(connect(other, options)) as db:
-                rows = db.execute("SELECT identity FROM periods WHERE ended IS NULL")
-                held.update((identity, other) for (identity,) in rows)
-    return held
-
-
-def _is_other_store(other: Path, path: Path) -> bool:
-    try:
-        if not other.is_file() or other.samefile(path):
-            return False
-        with closing(connect(other, "immutable=1")) as db:
-            # Reads the header even if the file is shorter than it says, as in the middle of a checkpoint.
-            db.execute("PRAGMA writable_schema = ON")
-            return _pragma(db, "application_id") == APPLICATION_ID
-    except (sqlite3.Error, OSError):
-        return False
+def known_format(path: Path, db: sqlite3.Connection) -> int:
+    version = pragma(db, "user_version")
+    if version > FORMAT:
+        raise StoreError(
+            f"the store {path} has format {version}, from a newer fixengine; this one reads {FORMAT}"
+        )
+    if version < 1:
+        raise Damage(f"there is no format {version}")
+    return version
