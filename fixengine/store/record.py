@@ -121,8 +121,8 @@ pack_numbers = _STATE.pack
 
 def pack_marks(marks: Marks) -> bytes:
     given = {key: value for key, value in marks._asdict().items() if value != Marks._field_defaults[key]}
-    if marks.unsent:
-        given["unsent"] = [(numbers.start, numbers.stop) for numbers in marks.unsent]
+    for key in given.keys() & {"unsent", "withdrawn"}:
+        given[key] = [(numbers.start, numbers.stop) for numbers in given[key]]
     return _dump(given)
 
 
@@ -137,6 +137,7 @@ def unpack_state(state: bytes, started: datetime) -> tuple[SessionRecord, int]:
         tuple(given["attempt"]) if "attempt" in given else None,
         Extent(*given.get("outbox", ())),
         Extent(*given.get("notices", ())),
+        tuple(range(*ends) for ends in given.get("withdrawn", ())),
     )
     return SessionRecord(next_in, next_out, started, marks, unhandled), last_stored
 

@@ -89,7 +89,11 @@ class Marks(NamedTuple):
     """The MsgSeqNum of the message in its handler, and the deaths that it will have seen if we die now."""
     outbox: Extent = Extent()
     notices: Extent = Extent()
+    withdrawn: tuple[range, ...] = ()
+    """The numbers of this period's posts that expired before they were written, which no replay may send."""
 
+
+_NO_MARKS = Marks()
 
 WAITING = 0
 """In place of a key's time, while its message is in the outbox. Retention passes such a key by."""
@@ -106,15 +110,21 @@ class Changes:
     keys: dict[str, int | None] = field(default_factory=dict)
     """When each key's message left the outbox, in ns, or WAITING."""
 
+    def take(self) -> "Changes":
+        """Returns these changes, and leaves none."""
+        taken = Changes(self.failed, self.queued, self.keys)
+        self.failed, self.queued, self.keys = {}, {}, {}
+        return taken
+
 
 @dataclass(slots=True)
 class Batch:
-    """One session's part of a commit. `messages` are numbered without a hole and end just below `next_out`."""
+    """One session's part of a commit. `messages` are numbered without a hole, up to below `next_out`."""
 
     identity: str
     next_in: int
     next_out: int
-    marks: Marks = Marks()
+    marks: Marks = _NO_MARKS
     unhandled: int = 0
     """Received entries from this position on have not been handled. 0 if all have."""
     arrivals: Sequence[Arrival] = ()
@@ -146,7 +156,7 @@ class SessionRecord:
     next_in: int
     next_out: int
     started: datetime
-    marks: Marks = Marks()
+    marks: Marks = _NO_MARKS
     unhandled: int = 0
 
 
