@@ -1,18 +1,23 @@
 """Reads a store of format 1, a page at a time, as the statements that make the same store in format 2."""
 
+import heapq
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime, timedelta
+from math import ceil
 from typing import Any
 from zlib import crc32
 
+from fixengine.store import history
+from fixengine.store.errors import Damaged
 from fixengine.store.format1 import record
-from fixengine.store.history import History
 from fixengine.store.medium import Statement
 from fixengine.store.postgres.connection import Connection, time_limit
 from fixengine.store.values import Batch, Positions, Profile
 
 PAGE_ROWS = 1000
 _PAGE_SIZE = 1024 * 1024
+_OPEN_PAGES = 16
+"""With more sessions than this, each has a smaller page."""
 _LARGEST_ROW = 64_000_000
 
 _SESSIONS = "SELECT id, identity FROM sessions WHERE store = $1 ORDER BY id"
@@ -46,26 +51,34 @@ SELECT last FROM page
 
 
 async def statements(connection: Connection, *, outline: bool = False) -> AsyncIterator[Statement]:
-    """Within a transaction. An `outline` has, of each period's messages, only the last few."""
-    positions = Positions()
-    sessions = await connection.run(_SESSIONS, connection.database.name)
-    for session, (old_id, identity) in enumerate(sessions, 1):
-        periods = await connection.run(_PERIODS, old_id)
-        if [period["ended"] is None for period in periods] != [False] * (len(periods) - 1) + [True]:
-            raise connection.database.damaged(f"{identity} has no current period")
-        for period in periods:
-            # One history for each, since retention may have left holes in their numbers.
-            history = History(session, Profile(), positions, period["number"])
-            reached = 1
-            async for batch in _batches(connection, old_id, identity, period, outline):
-                if batch.next_out - len(batch.messages) < reached:
-                    raise connection.database.damaged(f"the numbers of {identity} go backwards")
-                reached = batch.next_out
-                for statement in history.add(batch):
-                    yield statement
-            for statement in history.flush():
-                yield statement
-        yield _ENDED, [(_nanoseconds(period["ended"]), session, period["number"]) for period in periods[:-1]]
+    """Within a transaction: all of it, with the sessions' messages merged by SendingTime.
+
+    An `outline` has, of each period's messages, only the last few.
+    """
+    listed = await connection.run(_SESSIONS, connection.database.name)
+    share = _OPEN_PAGES / max(len(listed), _OPEN_PAGES)
+    sessions = [_Session(connection, old_id, identity, share, outline) for old_id, identity in listed]
+    timelines = [session.batches() for session in sessions]
+    queue: list[tuple[int, int, int, Batch]] = []
+
+    async def enqueue_next(index: int) -> None:
+        if following := await anext(timelines[index], None):
+            period, batch = following
+            heapq.heappush(queue, (batch.time, index, period, batch))
+
+    for index in range(len(sessions)):
+        await enqueue_next(index)
+    past = history.MergedHistory(Positions())
+    while queue:
+        _, index, period, batch = heapq.heappop(queue)
+        if batch.starts_period:
+            past.begin(batch.identity, Profile(), index + 1, batch.starts_period, period)
+        for statement in past.add(batch):
+            yield statement
+        await enqueue_next(index)
+    for statement in past.flush():
+        yield statement
+    yield _ENDED, [(end, new_id, period) for new_id, it in enumerate(sessions, 1) for period, end in it.ends]
 
 
 async def delete(connection: Connection) -> None:
@@ -80,38 +93,62 @@ async def delete(connection: Connection) -> None:
         await connection.run("DELETE FROM sessions WHERE id = $1", session)
 
 
-async def _batches(
-    connection: Connection, session: int, identity: str, period: Any, outline: bool
-) -> AsyncIterator[Batch]:
-    """A period's start, its messages, and its latest numbers."""
-    yield Batch(identity, 1, 1, starts_period=period["started"])
-    async for last_out, sealed in _rows(connection, session, period["number"], outline):
-        batch = _unseal(connection, identity, sealed)
-        if batch.next_out - 1 != last_out:
-            raise connection.database.damaged(f"a row of {identity} is out of place")
-        yield batch
-    yield _unseal(connection, identity, period["state"])
+class _Session:
+    def __init__(
+        self, connection: Connection, old_id: int, identity: str, share: float, outline: bool
+    ) -> None:
+        """Its pages are a `share` of the full size."""
+        self.ends: list[tuple[int, int]] = []
+        """Each ended period's number and end, once `batches` has begun."""
+        self._connection = connection
+        self._id = old_id
+        self._identity = identity
+        self._page = ceil(PAGE_ROWS * share), ceil(_PAGE_SIZE * share)
+        self._outline = outline
 
+    async def batches(self) -> AsyncIterator[tuple[int, Batch]]:
+        """Each with its period's number. A period has its start, its messages, and its latest numbers."""
+        periods = await self._connection.run(_PERIODS, self._id)
+        if [period["ended"] is None for period in periods] != [False] * (len(periods) - 1) + [True]:
+            raise self._damaged("has no current period")
+        self.ends = [(period["number"], _nanoseconds(period["ended"])) for period in periods[:-1]]
+        for number, started, _, state in periods:
+            time, reached = history.to_ns(started.timestamp()), 1
+            yield number, Batch(self._identity, 1, 1, time=time, starts_period=started)
+            async for last_out, sealed in self._rows(number):
+                batch = self._unseal(sealed, reached)
+                if batch.next_out - 1 != last_out:
+                    raise self._damaged("has a row that is out of place")
+                batch.time = time = history.sending_time(batch) or time
+                reached = batch.next_out
+                yield number, batch
+            latest = self._unseal(state, reached)
+            latest.time = time
+            yield number, latest
 
-async def _rows(connection: Connection, session: int, period: int, outline: bool) -> AsyncIterator[Any]:
-    timeout = time_limit(_LARGEST_ROW)
-    if outline:
-        for row in await connection.run(_LAST_ROW, session, period, timeout=timeout):
-            yield row
-        return
-    last = 0
-    while page := await connection.run(_PAGE, session, period, last, PAGE_ROWS, _PAGE_SIZE, timeout=timeout):
-        for row in page:
-            yield row
-        last = page[-1]["last_out"]
+    async def _rows(self, period: int) -> AsyncIterator[Any]:
+        run, timeout = self._connection.run, time_limit(_LARGEST_ROW)
+        if self._outline:
+            for row in await run(_LAST_ROW, self._id, period, timeout=timeout):
+                yield row
+            return
+        last = 0
+        while page := await run(_PAGE, self._id, period, last, *self._page, timeout=timeout):
+            for row in page:
+                yield row
+            last = page[-1]["last_out"]
 
+    def _unseal(self, sealed: bytes, reached: int) -> Batch:
+        """A record lies behind its CRC-32, and has no number below `reached`."""
+        packed = sealed[4:]
+        if not packed or crc32(packed).to_bytes(4, "little") != sealed[:4]:
+            raise self._damaged("has a row that fails its checksum")
+        if record.numbers(packed).start < reached:
+            raise self._damaged("has numbers that go backwards")
+        return record.to_batch(self._identity, packed)
 
-def _unseal(connection: Connection, identity: str, sealed: bytes) -> Batch:
-    """A record lies behind its CRC-32."""
-    packed = sealed[4:]
-    if not packed or crc32(packed).to_bytes(4, "little") != sealed[:4]:
-        raise connection.database.damaged(f"a row of {identity} fails its checksum")
-    return record.to_batch(identity, packed)
+    def _damaged(self, why: str) -> Damaged:
+        return self._connection.database.damaged(f"{self._identity} {why}")
 
 
 def _nanoseconds(time: datetime) -> int:

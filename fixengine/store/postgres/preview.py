@@ -12,7 +12,10 @@ from fixengine.store.schema import SQLITE_TABLES
 
 
 class Preview:
-    """Messages are copied only once a query asks for them, so that listing a large store stays quick."""
+    """Messages are copied only once a query asks for them, so that listing a large store stays quick.
+
+    SQLite runs on the loop's thread, since only commands that serve no session read through it.
+    """
 
     def __init__(self, connection: Connection | None) -> None:
         """Without a connection the store is empty."""

@@ -11,14 +11,15 @@ from functools import lru_cache
 from itertools import count
 
 from fixengine.store.errors import StoreError
+from fixengine.store.medium import JOINED_RECORDS
 from fixengine.store.postgres.connection import Connection
-from fixengine.store.schema import FORMAT, POSTGRES_TABLES
+from fixengine.store.schema import FORMAT, POSTGRES_TABLES, TABLE_NAMES
 
 TOKEN_PREFIX = f"{FORMAT}-"
 """Begins an owner's token. Those of format 1 are all hexadecimal digits."""
 
 _FORMAT_1_TABLES = {"sessions", "periods", "batches"}
-_JOURNAL_TABLES = {"journal_tail", *re.findall(r"CREATE TABLE (\w+)", POSTGRES_TABLES)}
+_JOURNAL_TABLES = {"journal_tail", *TABLE_NAMES}
 _ATTEMPTS = 20
 _PAUSE = 0.25
 
@@ -36,6 +37,9 @@ _JOURNAL = f"""
 {POSTGRES_TABLES}
 -- A name that lost its row in journals would start again at 1.
 ALTER TABLE journal_sessions ADD FOREIGN KEY (journal) REFERENCES journals;
+-- Partial, so that a plan made while the table was empty cannot take it to look up a key.
+DROP INDEX journal_keys_by_age;
+CREATE INDEX journal_keys_by_age ON journal_keys (journal, time) WHERE time > 0;
 CREATE TABLE journal_tail (
     journal INTEGER,
     number BIGINT,
@@ -130,6 +134,10 @@ async def find_journal(connection: Connection) -> int | None:
 @lru_cache(maxsize=512)
 def translate(sql: str, journal: int) -> str:
     """From the SQL that all media share."""
+    # As a subquery the id is hidden from the planner. It would expect no rows for one that is newer than its
+    # statistics, and then take any index that begins with `journal` for as good as another.
+    sql = sql.replace("$journal", f"(SELECT {journal})")
+    sql = re.sub(r"instr\(([\w.]+), \?\)", r"position(? IN \1)", sql)
+    sql = sql.replace(JOINED_RECORDS, "string_agg(record, ''::bytea)")
     numbers = count(1)
-    sql = re.sub(r"instr\(([\w.]+), \?\)", r"position(? IN \1)", sql.replace("$journal", str(journal)))
     return re.sub(r"\?", lambda _: f"${next(numbers)}", sql)
