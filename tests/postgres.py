@@ -62,11 +62,15 @@ class Cluster:
     def sql(self, database: str, statement: str) -> str:
         return self._run("psql", "-XAtq", "-c", statement, self.url(database)).strip()
 
-    def _run(self, program: str, *arguments: str) -> str:
+    def load(self, database: str, dump: Path) -> None:
+        self._run("psql", "-Xq", "-v", "ON_ERROR_STOP=1", self.url(database), given=dump.read_text())
+
+    def _run(self, program: str, *arguments: str, given: str = "") -> str:
         done = subprocess.run(
             [self._binaries / program, *arguments],
             cwd=self._folder,
             env={"LC_ALL": "C", "PATH": os.defpath},
+            input=given,
             capture_output=True,
             text=True,
             timeout=90,
@@ -94,6 +98,9 @@ class Postgres:
 
     def sql(self, statement: str) -> str:
         return self.cluster.sql(self.database, statement)
+
+    def load(self, dump: Path) -> None:
+        self.cluster.load(self.database, dump)
 
     def start(self) -> None:
         self.cluster.start()
