@@ -41,35 +41,21 @@ class MergedHistory:
         return Segment([(0, self._positions.next, parts)]).statements()
 
 
-class History:
-    """Takes one session's batches one at a time. The first starts its period."""
-
-    def __init__(self, session: int, profile: Profile, positions: Positions, first_period: int = 1) -> None:
-        self._session = session
-        self._profile = profile
-        self._first_period = first_period
-        self._merged = MergedHistory(positions)
-        self._latest: int | None = None
-
-    def add(self, batch: Batch) -> list[Statement]:
-        """The batch is given the SendingTime of its first message, unless it has a time."""
-        started = batch.starts_period
-        if self._latest is None:
-            first = started or datetime.now(UTC)
-            self._merged.begin(batch.identity, self._profile, self._session, first, self._first_period)
-        otherwise = to_ns(started.timestamp()) if started else self._latest or 0
-        batch.time = self._latest = batch.time or sending_time(batch) or otherwise
-        return self._merged.add(batch)
-
-    def flush(self) -> list[Statement]:
-        return self._merged.flush()
-
-
 def statements(
     session: int, profile: Profile, batches: Iterable[Batch], positions: Positions
 ) -> Iterator[Statement]:
-    history = History(session, profile, positions)
+    """One session's rows. The first batch starts its period.
+
+    A batch is given the SendingTime of its first message, unless it has a time.
+    """
+    history = MergedHistory(positions)
+    latest = None
     for batch in batches:
+        started = batch.starts_period
+        if latest is None:
+            history.begin(batch.identity, profile, session, started or datetime.now(UTC), 1)
+        otherwise = to_ns(started.timestamp()) if started else latest or 0
+        batch.time = latest = batch.time or sending_time(batch) or otherwise
         yield from history.add(batch)
     yield from history.flush()
 
