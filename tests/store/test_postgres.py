@@ -253,6 +253,30 @@ async def test_appends_go_on_while_indexing_waits_and_it_can_be_cancelled(medium
     assert [tuple(row) for row in await medium.query(COUNTED)] == [(1, 1)]
 
 
+@pytest.mark.parametrize("ended_by", [asyncio.CancelledError, StoreError], ids=["cancel", "time limit"])
+async def test_a_write_can_be_ended_while_its_rows_are_being_sent(postgres, client, monkeypatch, ended_by):
+    if ended_by is StoreError:
+        monkeypatch.setattr(connection, "time_limit", lambda size: 0.2)
+    medium = PostgresMedium(postgres.url, "default")
+    await medium.open()
+    assert await medium.claim()
+    await client.execute("SELECT pg_advisory_lock(7)")
+    await medium.query("SELECT set_config('lock_timeout', '0', false)")
+    more_than_the_sockets_hold = [(bytes(64_000),)] * 1000
+    write = asyncio.create_task(
+        medium.write([("SELECT pg_advisory_lock(7), ?::bytea", more_than_the_sockets_hold)])
+    )
+    try:
+        if ended_by is asyncio.CancelledError:
+            await waiting_for_a_lock(client)
+            write.cancel()
+        assert (await asyncio.wait([write], timeout=10))[0]
+        with pytest.raises(ended_by):
+            write.result()
+    finally:
+        await medium.close()
+
+
 async def test_an_append_that_arrives_after_its_indexing_is_ignored(postgres, proxy, medium):
     proxy.fault = "delayed"
     with pytest.raises(StoreError):

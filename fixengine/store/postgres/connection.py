@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
+from contextvars import Context
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 from zlib import crc32
@@ -12,6 +13,7 @@ import asyncpg
 
 from fixengine.store.errors import Damaged, StoreError
 from fixengine.store.postgres.hosts import FAILURES, Client, Hosts, describe
+from fixengine.system.tasks import start_task
 
 TIMEOUT = 3.0
 _SLOWEST_BYTES_A_SECOND = 4_000_000
@@ -136,7 +138,16 @@ class Connection:
         """Within a turn: one statement for each row, without waiting in between."""
         size = sum(len(value) for row in rows for value in row if isinstance(value, bytes))
         async with self._using(time_limit(size + len(rows) * _BYTES_LIKE_A_ROW)) as client:
-            await client.executemany(query, rows)
+            # While it is sending, executemany swallows a cancellation and then waits for ever. So it has a
+            # task of its own, which ends when the turn drops the connection.
+            sending = start_task(client.executemany(query, rows), "rows", Context())
+            try:
+                await asyncio.wait([sending])
+            except asyncio.CancelledError:
+                sending.add_done_callback(lambda task: task.cancelled() or task.exception())
+                sending.cancel()
+                raise
+            sending.result()
 
     async def script(self, script: str) -> None:
         """Within a turn: statements without arguments."""
