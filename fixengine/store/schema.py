@@ -56,8 +56,8 @@ CREATE TABLE journal_runs (
     record {bytes} NOT NULL,
     PRIMARY KEY ({journal}position)
 );
-CREATE INDEX journal_runs_by_session ON journal_runs (journal, session, period, reach);
-CREATE INDEX journal_runs_by_age ON journal_runs (journal, period, position);
+CREATE INDEX journal_runs_by_session ON journal_runs ({journal}session, period, reach);
+CREATE INDEX journal_runs_by_age ON journal_runs ({journal}period, position);
 CREATE TABLE journal_failed (
     journal INTEGER NOT NULL,
     position BIGINT NOT NULL,
@@ -92,7 +92,8 @@ CREATE TABLE journal_voids (                  -- positions that a restore took b
 
 TABLE_NAMES = [line.split()[2] for line in _TABLES.splitlines() if line.startswith("CREATE TABLE")]
 
-# A SQLite file holds one journal, so there a position alone is the key, and rows lie in its order.
+# A SQLite file holds one journal, so there a position alone is the key, and rows lie in its order. An index
+# of runs that began with `journal` would look selective to its planner, and be read whole for each range.
 SQLITE_TABLES = _TABLES.format(serial="INTEGER PRIMARY KEY", bytes="BLOB", position="INTEGER", journal="")
 POSTGRES_TABLES = _TABLES.format(
     serial="INTEGER GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
