@@ -11,6 +11,7 @@ from fixengine.codec.errors import FieldMissing, Garbled, InvalidMessage, Reject
 from fixengine.codec.fieldmap import FieldMap
 from fixengine.codec.formats import parse_timestamp
 from fixengine.codec.framer import Framer
+from fixengine.codec.hashes import hash_values
 from fixengine.codec.leniency import Leniency
 from fixengine.codec.message import Message, bind, dictionaries_of
 from fixengine.codec.standalone import Reader, encode
@@ -34,6 +35,7 @@ __all__ = [
     "decode",
     "dictionaries_of",
     "encode",
+    "hash_values",
     "implementation",
     "mask",
     "parse_timestamp",
@@ -63,7 +65,7 @@ implementation = _choose_implementation()
 """Which codec is in use: "compiled" or "python"."""
 
 if implementation == "compiled" and not TYPE_CHECKING:
-    from fixengine.codec._compiled import Decoder, Draft, Encoder, Framer, Message, Received
+    from fixengine.codec._compiled import Decoder, Draft, Encoder, Framer, Message, Received, hash_values
 
 _reader = Reader(Framer, Decoder)
 

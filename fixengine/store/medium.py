@@ -12,6 +12,9 @@ from typing import Any, TypeAlias
 
 from fixengine.store.errors import Damaged
 
+JOINED_RECORDS = "CAST(group_concat(record, '') AS BLOB)"
+"""The aggregate that joins runs' records. Each medium knows this spelling, and may answer in several rows."""
+
 Statement: TypeAlias = tuple[str, Sequence[Sequence[Any]]]
 """SQL, and the arguments for each time that it is to run."""
 

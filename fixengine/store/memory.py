@@ -2,8 +2,9 @@
 
 import asyncio
 import sqlite3
+import weakref
 from collections import Counter
-from collections.abc import Awaitable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any
 
 from fixengine.store.errors import Damaged, StoreError
@@ -57,9 +58,14 @@ class _Memory(Medium):
 
     def __init__(self) -> None:
         self._db: sqlite3.Connection | None = None
+        self._readable: sqlite3.Connection | None = None
+        """Outlasts `close`, so that a follower of the journal can read to its end."""
+        self._release: Callable[[], object] = lambda: None
 
     async def open(self) -> None:
-        self._db = sqlite3.connect(":memory:", check_same_thread=False)
+        self._db = self._readable = sqlite3.connect(":memory:", check_same_thread=False)
+        self._release()
+        self._release = weakref.finalize(self, self._db.close)
         self._db.executescript(f"{SQLITE_TABLES} INSERT INTO journals (id, name) VALUES (1, '');")
 
     async def watch(self) -> None:
@@ -69,7 +75,7 @@ class _Memory(Medium):
         return []
 
     async def query(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
-        return self._opened().execute(sql.replace("$journal", "1"), arguments).fetchall()
+        return (self._readable or self._opened()).execute(sql.replace("$journal", "1"), arguments).fetchall()
 
     async def search(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
         await asyncio.sleep(0)
@@ -90,9 +96,7 @@ class _Memory(Medium):
         return Damaged(f"the memory store is damaged: {why}")
 
     async def close(self) -> None:
-        db, self._db = self._db, None
-        if db is not None:
-            db.close()
+        self._db = None
 
     def _opened(self) -> sqlite3.Connection:
         if self._db is None:

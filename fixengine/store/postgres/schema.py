@@ -138,6 +138,8 @@ def translate(sql: str, journal: int) -> str:
     # statistics, and then take any index that begins with `journal` for as good as another.
     sql = sql.replace("$journal", f"(SELECT {journal})")
     sql = re.sub(r"instr\(([\w.]+), \?\)", r"position(? IN \1)", sql)
-    sql = sql.replace(JOINED_RECORDS, "string_agg(record, ''::bytea)")
+    if JOINED_RECORDS in sql:
+        # In pieces, or the server spends most of its time mapping memory for one large value.
+        sql = sql.replace(JOINED_RECORDS, "string_agg(record, ''::bytea)") + " GROUP BY position / 128"
     numbers = count(1)
     return re.sub(r"\?", lambda _: f"${next(numbers)}", sql)

@@ -1,0 +1,7 @@
+"""Reading the journal: searching it, following it, and handing a message to its handler again."""
+
+from fixengine.journal.entry import Entry
+from fixengine.journal.errors import SearchError
+from fixengine.journal.journal import Journal
+
+__all__ = ["Entry", "Journal", "SearchError"]
