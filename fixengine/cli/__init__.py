@@ -19,7 +19,7 @@ _COMMANDS = {
     "run": "run an engine from a settings file",
     "decode": "print the FIX messages in logs and captures",
     "settings": "check or convert a settings file",
-    "store": "list sessions, print stored messages, set sequence numbers",
+    "store": "list sessions, find messages, set sequence numbers, back up and restore",
     "dictionary": "show or convert a dictionary, or generate models from it",
 }
 
@@ -73,8 +73,9 @@ def _spelt_out(arguments: list[str]) -> list[str]:
         return arguments
     if not rest or rest[0] in ("help", "-h", "--help"):
         return [command, "--help"]
-    # A misspelt action is left for the parser, which lists the right ones.
-    return arguments if get_close_matches(rest[0], actions, cutoff=0.7) else [command, actions[0], *rest]
+    # A misspelt action is left for the parser, which lists the right ones. `backup.db` is not one.
+    is_action = rest[0].isalpha() and get_close_matches(rest[0], actions, cutoff=0.7)
+    return arguments if is_action else [command, actions[0], *rest]
 
 
 def _parser(chosen: list[str]) -> argparse.ArgumentParser:

@@ -2,12 +2,14 @@
 
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import TypeAlias
 
 from fixengine.store import record
 from fixengine.store.errors import StoreError
 from fixengine.store.record import Extras, Part
+from fixengine.store.scramble import Scrambler
 from fixengine.store.values import MAX_SEQ_NUM, Batch, Marks, Profile
 
 _Head: TypeAlias = tuple[int, int, int, int, Marks | None, bytes]
@@ -19,6 +21,7 @@ class Heads:
     def __init__(self) -> None:
         self._heads: dict[str, _Head] = {}
         self._introductions: dict[str, tuple[Profile, datetime | None]] = {}
+        self._scramblers: dict[str, Scrambler] = {}
 
     def place(self, identity: str) -> tuple[int, int, int] | None:
         """A loaded session's id, its period's number, and the highest stored MsgSeqNum."""
@@ -29,14 +32,14 @@ class Heads:
         self, identity: str, profile: Profile, session: int, period: int, next_out: int, last_stored: int
     ) -> None:
         self._heads[identity] = session, period, next_out, last_stored, None, b""
-        self._introductions[identity] = profile, None
+        self._introduce(identity, profile, None)
 
     def begin(
         self, identity: str, profile: Profile, session: int, started: datetime, period: int = 1
     ) -> None:
         """A new session, which is stored by its first commit."""
         self._heads[identity] = session, period - 1, 1, 0, None, b""
-        self._introductions[identity] = profile, started
+        self._introduce(identity, profile, started)
 
     def pack(self, batches: Iterable[Batch]) -> tuple[list[Part], Moved]:
         """Nothing changes until `confirm` is given the second result, so a failed commit can be repeated."""
@@ -47,6 +50,8 @@ class Heads:
             head = moved.get(identity) or self._heads.get(identity)
             if head is None:
                 raise StoreError(f"{identity} was not loaded from the store before its first commit")
+            if identity in self._scramblers:
+                batch = _scrambled(batch, self._scramblers[identity])
             session, period, unused, last_stored, marks, packed_marks = head
             extras = b""
             if marks is None or batch.starts_period or batch.changes:
@@ -75,6 +80,11 @@ class Heads:
     def confirm(self, moved: Moved) -> None:
         self._heads.update(moved)
 
+    def _introduce(self, identity: str, profile: Profile, started: datetime | None) -> None:
+        self._introductions[identity] = profile, started
+        if profile.mask_tags:
+            self._scramblers[identity] = Scrambler(profile.mask_tags)
+
     def _extras(self, batch: Batch, *, first: bool) -> tuple[bytes, bool]:
         """Also says whether a period starts."""
         introduction, started = None, batch.starts_period
@@ -83,3 +93,12 @@ class Heads:
             introduction, started = (batch.identity, profile), started or created
         period = (started, batch.time) if started else None
         return record.pack_extras(Extras(introduction, period, batch.changes)), period is not None
+
+
+def _scrambled(batch: Batch, scramble: Scrambler) -> Batch:
+    arrivals = [(*arrival[:4], list(map(scramble, arrival[4]))) for arrival in batch.arrivals]
+    if (changes := batch.changes) is not None:
+        set_aside = {place: item for place, item in changes.queued.items() if item and item.reason}
+        scrambled = {place: item._replace(frame=scramble(item.frame)) for place, item in set_aside.items()}
+        changes = replace(changes, queued=changes.queued | scrambled)
+    return replace(batch, arrivals=arrivals, changes=changes)

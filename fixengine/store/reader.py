@@ -3,7 +3,6 @@
 Recent commits are always fetched first. Whatever is indexed in between is then seen twice, and never missed.
 """
 
-import struct
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -73,7 +72,7 @@ class Reader:
                 for session, number in sorted(found)
                 if session in identities
             ]
-        except (ValueError, TypeError, struct.error) as error:
+        except record.UNPARSABLE as error:
             raise self.source.damaged(f"the row of a period cannot be read: {error}") from None
         current = [period for period in periods if period.ended is None]
         if len(current) != len(identities):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from zlib import crc32
 
 from fixengine.dictionary.versions import APPL_VER_IDS, version_of
+from fixengine.store.scramble import unscrambled
 from fixengine.store.values import (
     Arrival,
     Batch,
@@ -45,6 +46,10 @@ Commit: TypeAlias = tuple[int, int, Sequence[Part]]
 """Its number, the first position that it leaves unused, and its parts."""
 
 
+UNPARSABLE = (struct.error, ValueError, TypeError, KeyError)
+"""What the functions here raise for bytes that are not what they expect."""
+
+
 class BadRecord(Exception):
     """Bytes that fail their checksum."""
 
@@ -70,7 +75,7 @@ class Run(NamedTuple):
 
     def entries(self, session: int) -> Iterator[StoredEntry]:
         for position, frame in enumerate(self.strings()[: self.length], self.position):
-            yield StoredEntry(position, self.time, session, self.kind, self.version, frame)
+            yield StoredEntry(position, self.time, session, self.kind, self.version, unscrambled(frame))
 
     def messages(self) -> Iterator[StoredMessage]:
         strings, length = self.strings(), self.length

@@ -4,6 +4,7 @@ It never deletes what is unhandled, failed or waiting, nor a current period's se
 may ask for. Each step is small, and harmless if it runs twice.
 """
 
+import asyncio
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,11 +19,13 @@ SPARED = -1
 _STEP_ROWS = 500
 _STEP_SIZE = 2 * 1024 * 1024
 
+_RECEIVED_SIZE = "SELECT received_size FROM journals WHERE id = $journal"
 _COLUMNS = "position, last, session, segment, time, size"
+# "+ 0" keeps the planner from the index by end, in which it would go through every session for each row.
 _OLDEST_HANDLED = f"""
 SELECT {_COLUMNS} FROM journal_runs AS run WHERE journal = $journal AND period = {RECEIVED} AND NOT EXISTS (
-    SELECT 1 FROM journal_periods WHERE journal = $journal AND session = run.session AND ended IS NULL
-    AND unhandled BETWEEN 1 AND run.last
+    SELECT 1 FROM journal_periods WHERE journal = $journal AND session = run.session
+    AND ended + 0 IS NULL AND unhandled BETWEEN 1 AND run.last
 ) ORDER BY position LIMIT {_STEP_ROWS}
 """
 _NO_LONGER_FAILED = f"""
@@ -81,17 +84,24 @@ class Retention:
         self._reader = reader
         self._days = days
         self._max_size = max_size
+        self._turn = asyncio.Lock()
+        """Held for each step through the received rows, so that no two choose the same ones."""
 
     @property
     def interval(self) -> float:
         """The seconds between two looks for what has grown too old."""
         return 60.0 if self._days is None else min(max(self._days * 86400 / 10, 1.0), 60.0)
 
-    async def enforce_size(self) -> None:
-        while self._max_size is not None:
-            [(size,)] = await self._medium.query("SELECT received_size FROM journals WHERE id = $journal")
-            if size <= self._max_size or not await self._trim_received(size - self._max_size, 0):
-                return
+    async def enforce_size(self, at_most: int | None = None) -> None:
+        """With `at_most`, it stops once the journal has shrunk by so many bytes."""
+        goal = self._max_size
+        while goal is not None:
+            async with self._turn:
+                [(size,)] = await self._medium.query(_RECEIVED_SIZE)
+                if at_most is not None:
+                    goal, at_most = max(goal, size - at_most), None
+                if size <= goal or not await self._trim_received(size - goal, 0):
+                    return
 
     async def enforce_age(self) -> None:
         while await self._delete("trimmed_in", await self._rows(_NO_LONGER_FAILED)):
@@ -99,9 +109,7 @@ class Retention:
         if self._days is not None:
             cutoff = max(time.time_ns() - int(min(self._days, 1e6) * 86400e9), 0)
             while (
-                await self._trim_received(0, cutoff)
-                | await self._trim_period(cutoff)
-                | await self._trim_keys(cutoff)
+                await self._trim_old(cutoff) | await self._trim_period(cutoff) | await self._trim_keys(cutoff)
             ):
                 pass
 
@@ -110,6 +118,10 @@ class Retention:
         rows = list(_step(await self._rows(_OLDEST_SENT, session, period), excess, 0))
         await self._delete("trimmed_out", rows)
         return sum(row.size + ROW_OVERHEAD for row in rows)
+
+    async def _trim_old(self, cutoff: int) -> bool:
+        async with self._turn:
+            return await self._trim_received(0, cutoff)
 
     async def _trim_received(self, excess: int, cutoff: int) -> bool:
         rows = list(_step(await self._rows(_OLDEST_HANDLED), excess, cutoff))
@@ -138,9 +150,13 @@ class Retention:
         if not any(row.position <= position <= row.last for position in failed):
             return b""
         [stored] = await self._medium.query(_RECORD, row.position)
-        entries = (entry for run in record.runs(self._reader.verified(*stored)) for entry in run.entries(0))
         return record.pack_arrivals(
-            [(e.position, e.time, e.kind, e.version, [e.frame]) for e in entries if e.position in failed]
+            [
+                (position, run.time, run.kind, run.version, [frame])
+                for run in record.runs(self._reader.verified(*stored))
+                for position, frame in enumerate(run.strings(), run.position)
+                if position in failed
+            ]
         )
 
     async def _trim_period(self, cutoff: int) -> bool:

@@ -6,17 +6,19 @@ the tables later, and until then readers find them in memory.
 
 import asyncio
 from collections.abc import Awaitable, Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
 
 from fixengine.store import history, record
 from fixengine.store.errors import OwnershipLost, StoreError
 from fixengine.store.heads import Heads, Moved
-from fixengine.store.indexer import Indexer, read_tail
+from fixengine.store.indexer import BACKLOG_LIMIT, Indexer, read_tail
 from fixengine.store.medium import Medium
 from fixengine.store.reader import READ_SIZE, Reader
 from fixengine.store.record import Commit
 from fixengine.store.retention import Retention
+from fixengine.store.scramble import unscrambled
 from fixengine.store.segment import RECEIVED
 from fixengine.store.values import (
     Batch,
@@ -45,6 +47,8 @@ _KEY = "SELECT 1 FROM journal_keys WHERE journal = $journal AND session = ? AND 
 class Store:
     _complete = True
     """Whether a period keeps all its messages."""
+    _periods: dict[str, Period]
+    """Each session's current period, as of the claim."""
 
     def __init__(
         self, medium: Medium, *, retention_days: float | None = None, max_journal_size: int | None = None
@@ -58,6 +62,11 @@ class Store:
         self._warn = Warnings(Log())
         self._begin_term(0, 1, 0)
 
+    @property
+    def last_commit(self) -> int:
+        """Its number. Commits are numbered without a hole."""
+        return self._number
+
     async def open(self) -> None:
         """Create or check the store. An embedded one that another engine holds is refused."""
         await self._medium.open()
@@ -67,11 +76,15 @@ class Store:
         self._begin_term(0, 1, 0)
         if not await self._medium.claim():
             return False
-        number, next_position, left_over = await read_tail(self._medium)
-        await Indexer(self._medium, left_over).catch_up()
+        try:
+            number, next_position, left_over = await read_tail(self._medium)
+            await Indexer(self._medium, left_over).catch_up()
+        except record.UNPARSABLE as error:
+            raise self._medium.damaged(f"a commit in its tail cannot be read: {error}") from error
         periods = await self.reader.periods()
-        await self._check_listed()
-        self._begin_term(number, next_position, max((period.session for period in periods), default=0))
+        last_session = max((period.session for period in periods), default=0)
+        await self._check_listed(last_session)
+        self._begin_term(number, next_position, last_session)
         self._periods = {period.identity: period for period in periods}
         return True
 
@@ -169,7 +182,8 @@ class Store:
         found = []
         size = 0
         for row in await self._medium.query(_QUEUED, session, queue, place, limit):
-            found.append((row[0], record.unpack_queued(self.reader.verified(*row))))
+            item = record.unpack_queued(self.reader.verified(*row))
+            found.append((row[0], item._replace(frame=unscrambled(item.frame))))
             if (size := size + len(row[2])) >= READ_SIZE:
                 break
         return found
@@ -187,12 +201,11 @@ class Store:
         self._indexer = Indexer(self._medium, [])
         self._heads = Heads()
         self._ids = count(last_session + 1)
-        self._periods: dict[str, Period] = {}
-        """Each session's current period, as of the claim."""
+        self._periods = {}
         self._recent_keys: dict[tuple[str, str], tuple[int, bool]] = {}
         """Those that the tables may lack: the commit that last changed each, and whether it is taken."""
 
-    async def _check_listed(self) -> None:
+    async def _check_listed(self, last_session: int) -> None:
         """A session whose row is lost must not start again at 1."""
         orphans = """
         SELECT 1 FROM journal_periods WHERE journal = $journal AND ended IS NULL
@@ -200,6 +213,11 @@ class Store:
         """
         if await self._medium.query(orphans):
             raise self._medium.damaged("it holds the numbers of a session that it does not list")
+        [(highest,)] = await self._medium.query(
+            "SELECT max(session) FROM journal_runs WHERE journal = $journal"
+        )
+        if highest is not None and highest > last_session:
+            raise self._medium.damaged("it holds the messages of a session that it does not list")
 
     async def _recent(self) -> Sequence[Commit]:
         return self._indexer.recent[:]
@@ -220,6 +238,9 @@ class Store:
 
     async def _commit_after_indexing(self, batches: Sequence[Batch]) -> None:
         await self._indexer.catch_up()
+        # Commits that outrun the indexer would outrun retention too. Its own task reports its failures.
+        with suppress(StoreError):
+            await self._retention.enforce_size(at_most=2 * BACKLOG_LIMIT)
         if (pending := self._append(batches)) is not None:
             await pending
 

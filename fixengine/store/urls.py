@@ -73,6 +73,15 @@ def sqlite_path(url: str) -> Path:
     return Path(path).absolute()
 
 
+def file_of(url: str) -> Path:
+    """For what can only be done to a SQLite store."""
+    if url == "memory:":
+        raise StoreError('a "memory:" store exists only inside its running engine')
+    if url.startswith(_POSTGRES_SCHEMES):
+        raise StoreError("this is for SQLite stores; use PostgreSQL's own tools, such as pg_dump")
+    return sqlite_path(url).resolve()
+
+
 def _is_postgres(url: str) -> bool:
     if not url.startswith(_POSTGRES_SCHEMES):
         return False

@@ -1,7 +1,9 @@
 import asyncio
+import sqlite3
+import subprocess
 import sys
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,6 +11,7 @@ from fixengine.store import Batch, Marks, StoreError, open_reader
 from fixengine.store.values import Kind
 
 ID = "FIX.4.4:BUY->SELL"
+FIXTURES = Path(__file__).parent / "fixtures"
 MONDAY = datetime(2027, 1, 4, 8, 0, 0, 123456, UTC)
 
 
@@ -66,6 +69,37 @@ async def assert_whole(store, size=20):
     return record.next_out
 
 
+async def index(store):
+    """Move every commit so far into the tables."""
+    await store._indexer.catch_up()
+
+
+def sql(path, script):
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(script)
+
+
+def cp(source, target):
+    # By another process, since closing a descriptor of a store here would drop SQLite's locks.
+    subprocess.run(["cp", source, target], check=True)
+
+
+def as_if_killed(path, folder="crashed"):
+    """Copies an idle store's files into a new folder, as a kill would leave them."""
+    copy = path.parent / folder / path.name
+    copy.parent.mkdir()
+    for suffix in ("", "-wal", "-tail"):
+        if Path(f"{path}{suffix}").exists():
+            cp(f"{path}{suffix}", copy.parent)
+    return copy
+
+
+def files_of(path):
+    """What a store that nobody has open consists of."""
+    files = {suffix: Path(f"{path}{suffix}") for suffix in ("", "-wal", "-tail")}
+    return {suffix: it.read_bytes() for suffix, it in files.items() if it.exists() and it.stat().st_size}
+
+
 def reader_of(url, name="default"):
     return open_reader(url, name=name)
 
@@ -102,3 +136,8 @@ async def writer_process(url, *options):
         if process.returncode is None:
             process.kill()
         await process.communicate()
+
+
+def run_killed(step, *arguments):
+    command = [sys.executable, "-m", "tests.store.killed", *map(str, (step, *arguments))]
+    return subprocess.run(command, stdout=subprocess.DEVNULL, cwd=Path(__file__).parents[2]).returncode

@@ -1,10 +1,8 @@
-import asyncio
-
 import pytest
 
-from fixengine.cli import main
-from fixengine.store import Batch, create_store
-from tests.store.helpers import ID, commit, frame, watching
+from fixengine.store import Batch, Marks, Note, create_store
+from fixengine.store.values import WAITING, Changes, Extent, Queue, Queued
+from tests.store.helpers import ID, arrival, commit, frame, watching
 from tests.store.test_quickfix import write_store
 
 ORDERS = [
@@ -32,22 +30,12 @@ def write_settings(folder, url, extra=""):
 
 
 @pytest.fixture
-def cli(capsysbinary):
-    async def run(*arguments, status=0):
-        assert await asyncio.to_thread(main, ["store", *map(str, arguments)]) == status
-        captured = capsysbinary.readouterr()
-        return (captured.err if status else captured.out).decode("latin-1")
-
-    return run
-
-
-@pytest.fixture
 async def settings(durable_url, tmp_path):
     store = create_store(durable_url, name="broker")
     await store.open()
     await store.claim()
     await store.load(ID)
-    await commit(store, Batch(ID, 7, 4, ORDERS, range(3, 4)))
+    await commit(store, Batch(ID, 7, 4, Marks((range(3, 4),)), messages=ORDERS))
     await store.close()
     return write_settings(tmp_path, durable_url)
 
@@ -100,3 +88,59 @@ async def test_setting_a_number_first_does_not_forfeit_an_import(cli, path, tmp_
         "set", settings, "venue", "--next-in", 5, "--create"
     )
     assert len((await cli("show", path, ID)).splitlines()) == 3
+
+
+async def test_a_store_named_like_an_action_is_listed(cli, tmp_path, opened, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    await (await opened("sqlite:backup.db")).close()
+    assert "IDENTITY" in await cli("backup.db")
+
+
+async def test_setting_numbers_keeps_what_is_unhandled(cli, path, url, opened):
+    store = await opened(url)
+    await store.load(ID)
+    marks = Marks(running=True, attempt=(6, 1))
+    await commit(store, Batch(ID, 6, 1, marks, 1, [arrival(store, frame(6))]))
+    await store.close()
+    for option, number, numbered_from in [("--next-out", 9, 0), ("--next-in", 2, 2)]:
+        await cli("set", path, ID, option, number)
+        store = await opened(url)
+        record = await store.load(ID)
+        assert (record.marks, record.unhandled) == (marks._replace(numbered_from=numbered_from), 1)
+        await store.close()
+
+
+async def test_a_new_period_carries_posted_reports_and_expires_the_rest(cli, path, url, opened):
+    store = await opened(url)
+    await store.load(ID)
+    posts = {n: Queued(frame(n, kind), Note(True, f"k{n}")) for n, kind in enumerate("88DD8", 1)}
+    waiting = {(Queue.OUTBOX, 0): posts[4], (Queue.OUTBOX, 1): posts[5]}
+    waiting[Queue.OUTBOX, 2] = Queued(frame(6, "8"), Note())
+    await commit(
+        store,
+        Batch(
+            ID,
+            1,
+            5,
+            Marks((range(2, 5),), outbox=Extent(0, 3, 3, 3 * len(frame(1))), withdrawn=(range(1, 2),)),
+            messages=[posts[1].frame, posts[2].frame, posts[3].frame, frame(4, "8")],
+            notes={n: posts[n].note for n in (1, 2, 3)},
+            changes=Changes(queued=waiting, keys={"k1": 1, "k2": 1, "k3": 1, "k4": WAITING, "k5": WAITING}),
+        ),
+    )
+    await store.close()
+    said = await cli("set", path, ID, "--next-out", 1)
+    assert "new period: 2" in said and "next start: 2" in said and "set aside: 1" in said
+    store = await opened(url)
+    marks = (await store.load(ID)).marks
+    assert (marks.unsent, marks.withdrawn, marks.numbered_from) == ((), (), store.positions.next)
+    for queue, extent, expected in [
+        (Queue.OUTBOX, marks.outbox, (2, 5)),
+        (Queue.NOTICES, marks.notices, (3, 4, 6)),
+    ]:
+        found = [item.frame for _, item in await store.read_queue(ID, queue, extent.first, 9)]
+        assert (found, extent.length) == (
+            [frame(n, "8" if n in (2, 5, 6) else "D") for n in expected],
+            len(expected),
+        )
+    assert [n for n in posts if await store.has_key(ID, f"k{n}")] == [1, 2, 5]

@@ -6,16 +6,18 @@ import tracemalloc
 
 import pytest
 
-from fixengine.store import SessionRecord
+from fixengine.store import Marks, SessionRecord
 from tests.store.helpers import (
     ID,
     MONDAY,
-    archive_of,
+    arrival,
     assert_whole,
     batch,
     commit,
     eventually,
+    index,
     read_all,
+    reader_of,
     watching,
     writer_process,
 )
@@ -29,7 +31,7 @@ async def test_a_reopened_store_goes_on(durable_url, opened, last_count):
     await commit(store, batch(4, last_count, next_in=9, unsent=range(2, 4)))
     await store.close()
     store = await opened(durable_url)
-    assert await store.load(ID) == SessionRecord(9, 4 + last_count, MONDAY, range(2, 4))
+    assert await store.load(ID) == SessionRecord(9, 4 + last_count, MONDAY, Marks((range(2, 4),)))
     await commit(store, batch(4 + last_count))
     assert await assert_whole(store) == 5 + last_count
 
@@ -54,31 +56,33 @@ async def test_ended_periods_are_kept_until_they_expire(durable_url, opened):
     await store.load(ID)
     await commit(store, *[batch(n, size=1000) for n in range(1, 2501)])
     await commit(store, batch(1, 2, starts_period=MONDAY))
-    async with archive_of(durable_url) as archive:
+    await index(store)
+    async with reader_of(durable_url) as reader:
         async with watching(store):
             await asyncio.sleep(0.1)
-        old, current = await archive.periods(ID)
+        old, current = await reader.periods(ID)
         assert (old.number, old.record.next_out, current.ended) == (1, 2501, None)
-        assert len(await read_all(archive, old)) == 2500
+        assert len(await read_all(reader, old)) == 2500
         await store.close()
 
         async def only_the_current():
-            return await archive.periods(ID) == [current]
+            return await reader.periods(ID) == [current]
 
         store = await opened(durable_url, retention_days=0)
         async with watching(store):
             await eventually(only_the_current)
-    while await store._purge(0):
-        pass
+    await store._retention.enforce_age()
     assert await assert_whole(store) == 3
-    assert await _stored_rows(store) == (1, 1)
+    for table in ("journal_periods", "journal_runs"):
+        assert (await store.reader.source.query(f"SELECT count(*) FROM {table}"))[0][0] == 1
 
 
-async def _stored_rows(store):
-    query = "SELECT (SELECT count(*) FROM {0}periods), (SELECT count(*) FROM {0}batches)"
-    if hasattr(store, "_database"):
-        return store._database._db.execute(query.format("")).fetchone()
-    return tuple((await store._link.fetch(query.format("fixengine.") + " WHERE $1", True))[0])
+async def test_positions_only_grow_across_restarts(durable_url, opened):
+    store = await opened(durable_url)
+    await store.load(ID)
+    await commit(store, batch(1, 3, arrivals=[arrival(store, b"a", b"b")]))
+    await store.close()
+    assert (await opened(durable_url)).positions.next == 6
 
 
 async def test_a_replay_holds_little_at_a_time(durable_url, opened):

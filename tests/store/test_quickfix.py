@@ -52,6 +52,7 @@ async def take_over(store, folder, sender=("BUY", None, None), qualifier=None):
 
 
 async def stored(store):
+    await store.load(ID)
     return [(message.seq_num, message.data) for message in await read_all(store)]
 
 
@@ -95,7 +96,7 @@ async def test_each_format_is_imported_once(store, tmp_path, engine):
     assert await take_over(store, tmp_path)
     edit(tmp_path, "session", lambda _: b"no longer read")
     assert not await take_over(store, tmp_path)
-    assert await store.load(ID) == SessionRecord(12, 4, STARTED, range(0))
+    assert await store.load(ID) == SessionRecord(12, 4, STARTED)
     assert await stored(store) == ORDERS
 
 

@@ -1,22 +1,32 @@
 import asyncio
 import os
 import resource
-import shutil
 import sqlite3
-import subprocess
-from contextlib import closing
+import threading
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
 
-from fixengine.store import SessionRecord, StoreError
-from fixengine.store.sqlite import checkpoints, file, rows, tail
-from tests.store.helpers import ID, MONDAY, archive_of, assert_whole, batch, commit, read_all, writer_process
-
-
-@pytest.fixture
-def url(path):
-    return f"sqlite:{path}"
+from fixengine.store import Damaged, Note, StoreError
+from fixengine.store.sqlite import file, tail, writer
+from fixengine.store.values import Changes, Queue, Queued
+from tests.store.helpers import (
+    ID,
+    arrival,
+    as_if_killed,
+    assert_whole,
+    batch,
+    commit,
+    files_of,
+    index,
+    placed,
+    read_all,
+    reader_of,
+    sql,
+    watching,
+    writer_process,
+)
 
 
 @pytest.fixture
@@ -25,47 +35,33 @@ async def filled(url, opened):
     await store.load(ID)
     for seq_num in range(1, 101):
         await commit(store, batch(seq_num, size=200))
+        await index(store)
     await store.close()
 
 
-def sql(path, script):
-    with closing(sqlite3.connect(path)) as db:
-        db.executescript(script)
+@contextmanager
+def files_limited_to(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-async def test_format_1_can_always_be_opened(path, url, opened):
-    """The fixture is never to be written again."""
-    shutil.copy(Path(__file__).parent / "fixtures" / "format-1.sqlite", path)
-    store = await opened(url)
-    assert await store.load(ID) == SessionRecord(8, 12, MONDAY, range(10, 11))
-    assert await read_all(store) == [(1, b"one", None), (2, b"\0\xff", "hub"), (10, b"ten", None)]
-    await commit(store, batch(12))
-    async with archive_of(url) as archive:
-        old, current = await archive.periods(ID)
-        assert await read_all(archive, old) == [(1, b"old", None)]
-        assert current.record.next_out == 13
-
-
-async def test_a_format_1_tail_can_always_be_read(path, url, opened):
-    """Nor is this fixture: it is what a crash left beside the other."""
-    fixtures = Path(__file__).parent / "fixtures"
-    shutil.copy(fixtures / "format-1.sqlite", path)
-    shutil.copy(fixtures / "format-1.tail", f"{path}-tail")
-    store = await opened(url)
-    assert await store.load(ID) == SessionRecord(9, 13, MONDAY, range(0))
-    assert await read_all(store, begin=10) == [(10, b"ten", None), (12, b"twelve", None)]
-
-
-async def test_another_programs_write_lock_is_waited_out_with_the_loop_running(path, url, opened):
+async def test_another_programs_write_lock_holds_up_only_the_indexing(filled, path, url, opened, monkeypatch):
+    monkeypatch.setattr(file, "BUSY_TIMEOUT", 60)
     store = await opened(url)
     await store.load(ID)
     with closing(sqlite3.connect(path)) as other:
-        for work in (lambda: commit(store, batch(1)), lambda: store.load("FIX.4.4:NEW->SELL")):
-            other.execute("BEGIN IMMEDIATE")
-            asyncio.get_running_loop().call_soon(other.rollback)
-            await work()
-            assert not other.in_transaction
-    assert await assert_whole(store) == 2
+        other.execute("BEGIN IMMEDIATE")
+        await commit(store, batch(101, size=200))
+        indexing = asyncio.create_task(index(store))
+        await store.load("FIX.4.4:NEW->SELL")
+        await commit(store, batch(102, size=200))
+        assert await assert_whole(store, 200) == 103
+        assert not indexing.done()
+    await indexing
 
 
 @pytest.mark.parametrize("fsync", [False, True])
@@ -73,22 +69,93 @@ async def test_a_write_lock_that_stays_is_named_and_nothing_is_lost(path, url, o
     monkeypatch.setattr(file, "BUSY_TIMEOUT", 0.05)
     store = await opened(url, fsync=fsync)
     await store.load(ID)
+    await commit(store, batch(1))
     with closing(sqlite3.connect(path)) as other:
         other.execute("BEGIN IMMEDIATE")
-        with pytest.raises(StoreError, match="locked by another program"):
-            await commit(store, batch(1))
+        for work in (lambda: index(store), lambda: commit(store, batch(2))):
+            with pytest.raises(StoreError, match="locked by another program") as failure:
+                await work()
+            assert not isinstance(failure.value, Damaged)
+    await commit(store, batch(2))
+    assert await assert_whole(store) == 3
+
+
+async def test_a_long_search_holds_up_nothing(url, opened):
+    store = await opened(url)
+    await store.load(ID)
+    endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) FROM n, journals"
+    search = asyncio.create_task(store.reader.source.search(endless))
     await commit(store, batch(1))
+    await index(store)
     assert await assert_whole(store) == 2
+    assert not search.done()
+    await store.close()
+    with pytest.raises(StoreError, match="interrupted"):
+        await search
 
 
 async def test_only_fsync_makes_a_commit_wait(opened, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     quick, safe = await opened("sqlite:new/folder/a ?#%.db"), await opened("sqlite:b.db", fsync=True)
     await quick.load(ID), await safe.load(ID)
-    assert quick.commit([batch(1)]) is None
-    assert await safe.commit([batch(1)]) is None
-    assert safe._database._db.execute("PRAGMA synchronous").fetchone() == (2,)
+    synced = []
+    monkeypatch.setattr(tail, "_sync_data", lambda _: synced.append(threading.current_thread()))
+    assert quick.commit(placed(quick, batch(1))) is None
+    assert await safe.commit(placed(safe, batch(1))) is None
+    assert len(synced) == 1 and threading.current_thread() not in synced
+    await index(safe)
+    assert safe._medium._writer._db.execute("PRAGMA synchronous").fetchone() == (2,)
     assert (tmp_path / "new/folder/a ?#%.db").exists()
+
+
+async def test_one_connection_on_one_thread_writes_and_checkpoints(filled, url, opened, monkeypatch):
+    """A checkpoint that races another connection's commit can corrupt the file, up to SQLite 3.51.2."""
+    monkeypatch.setattr(writer, "CHECKPOINT_SIZE", 100_000)
+    connect, writable, statements = sqlite3.connect, [], set()
+
+    def recording(database, **options):
+        db = connect(database, **options)
+        if not database.endswith(("?mode=ro", "?immutable=1")):
+            writable.append(db)
+            db.set_trace_callback(lambda text: statements.add((threading.get_ident(), text[:21])))
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", recording)
+    store = await opened(url, fsync=True, max_journal_size=100_000)
+    await store.load(ID)
+    async with watching(store), reader_of(url) as reader:
+        for seq_num in range(101, 121):
+            await commit(store, batch(seq_num, arrivals=[arrival(store, bytes(300_000))]))
+            await reader.periods(), await read_all(store), await store.reader.source.search("SELECT 1")
+    await store.close()
+    assert len(writable) == len({thread for thread, _ in statements}) == 1
+    assert {"COMMIT", "PRAGMA wal_checkpoint", "DELETE FROM journal_r"} <= {text for _, text in statements}
+
+
+@pytest.mark.parametrize("fsync", [False, True])
+async def test_indexing_that_was_cancelled_takes_effect_once(path, url, opened, fsync):
+    store = await opened(url, fsync=fsync)
+    await store.load(ID)
+    await commit(store, batch(1))
+    medium, write = store._medium, store._medium._writer.index
+    loop, indexing = asyncio.get_running_loop(), asyncio.create_task(index(store))
+    medium._writer.index = lambda *arguments: (loop.call_soon_threadsafe(indexing.cancel), write(*arguments))
+    await asyncio.wait([indexing])
+    assert indexing.cancelled()
+    del medium._writer.index
+    await commit(store, batch(2))
+    await index(store)
+    assert await assert_whole(store) == 3
+    assert not Path(f"{path}-tail").stat().st_size
+
+
+async def test_an_append_that_was_cancelled_is_stored_once(path, url, opened):
+    store = await opened(url, fsync=True)
+    await store.load(ID)
+    for _ in range(2):
+        await store._medium.append(1, (1).to_bytes(8, "little") + bytes(100))
+    await commit(store, batch(1))
+    assert await assert_whole(await opened(f"sqlite:{as_if_killed(path)}")) == 2
 
 
 async def test_a_second_engine_is_refused(path, url, opened):
@@ -96,8 +163,8 @@ async def test_a_second_engine_is_refused(path, url, opened):
         await process.stdout.readline()
         with pytest.raises(StoreError, match=rf"another engine \(process {process.pid}\)"):
             await opened(url)
-        async with archive_of(url) as archive:
-            assert (await archive.periods())[0].record.next_out > 1
+        async with reader_of(url) as reader:
+            assert (await reader.periods())[0].record.next_out > 1
     store = await opened(url)
     (link := path.with_name("link.db")).symlink_to(path)
     for other in (url, f"sqlite:{link}"):
@@ -115,42 +182,61 @@ async def test_a_second_engine_is_refused(path, url, opened):
         (lambda path: os.truncate(path, path.stat().st_size - 1), "damaged"),
         (lambda path: path.write_bytes(b"garbage " * 1024), "damaged"),
         (lambda path: (path.unlink(), sql(path, "CREATE TABLE t (a)")), "not a fixengine store"),
-        (lambda path: sql(path, "PRAGMA user_version = 2"), "format 2, from a newer"),
-        (lambda path: sql(path, "UPDATE periods SET identity = 'x'"), "damaged"),
-        (lambda path: sql(path, "UPDATE periods SET ended = 1"), "damaged"),
-        (lambda path: sql(path, "DELETE FROM periods"), "damaged"),
-        (lambda path: sql(path, "DELETE FROM batches"), "damaged"),
-        (lambda path: sql(path, "DROP TABLE batches"), "no such table"),
-        (lambda path: sql(path, "UPDATE batches SET record = zeroblob(99) WHERE last_out = 100"), "damaged"),
+        (lambda path: sql(path, "PRAGMA user_version = 3"), "format 3, from a newer"),
+        (lambda path: sql(path, "UPDATE journal_sessions SET identity = 'x'"), "damaged"),
+        (lambda path: sql(path, "UPDATE journal_periods SET ended = 1"), "damaged"),
+        (lambda path: sql(path, "UPDATE journal_periods SET started = 'x'"), "damaged"),
+        (lambda path: sql(path, "UPDATE journal_periods SET state = zeroblob(34)"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM journal_periods"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM journal_sessions"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM journal_sessions; DELETE FROM journal_periods"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM journals"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM stamp"), "damaged"),
+        (lambda path: sql(path, "DROP TABLE journal_keys"), "no such table"),
+        (lambda path: sql(path, "DELETE FROM journal_runs"), "damaged"),
+        (
+            lambda path: sql(path, "UPDATE journal_runs SET record = zeroblob(99) WHERE reach = 100"),
+            "damaged",
+        ),
     ],
 )
 async def test_a_bad_file_is_refused_and_left_alone(filled, path, url, opened, spoil, complaint):
     spoil(path)
-    before = path.read_bytes()
-    with pytest.raises(StoreError, match=complaint):
-        await (await opened(url)).load(ID)
-    assert path.read_bytes() == before
+    before = files_of(path)
+    with pytest.raises(StoreError, match=complaint) as refusal:
+        store = await opened(url)
+        await store.load(ID)
+        await read_all(store)
+    assert isinstance(refusal.value, Damaged) != ("newer" in complaint)
+    assert files_of(path) == before
 
 
 @pytest.mark.parametrize("spoil", [Path.unlink, lambda path: os.truncate(path, 0)])
 async def test_a_log_without_its_file_is_refused(path, url, opened, spoil):
     async with writer_process(url) as process:
         await process.stdout.readline()
+    logs = files_of(path)
+    del logs[""]
     spoil(path)
     with pytest.raises(StoreError, match=r"missing|empty"):
         await opened(url)
-    assert Path(f"{path}-wal").stat().st_size
+    assert files_of(path) == logs
 
 
 @pytest.mark.parametrize(
     "change",
-    ["UPDATE batches SET last_out = 0", "UPDATE batches SET record = 'text'", "DELETE FROM batches"],
+    [
+        "UPDATE journal_runs SET reach = 0",
+        "UPDATE journal_runs SET record = 'text'",
+        "DELETE FROM journal_runs",
+    ],
 )
 async def test_a_bad_row_is_never_passed_over(filled, path, url, opened, change):
-    sql(path, change + " WHERE last_out = 50")
+    sql(path, change + " WHERE reach = 50")
     store = await opened(url)
+    await store.load(ID)
     for begin in (1, 50):
-        with pytest.raises(StoreError, match="damaged"):
+        with pytest.raises(Damaged, match="damaged"):
             await read_all(store, begin=begin)
 
 
@@ -158,6 +244,7 @@ async def test_a_bad_row_is_never_passed_over(filled, path, url, opened, change)
 async def test_a_session_held_by_a_store_nearby_does_not_start_again(path, url, opened, still_running):
     old = await opened(url)
     await old.load(ID)
+    await commit(old, batch(1))
     if not still_running:
         await old.close()
     path.with_name("notes.db").write_text("not a store")
@@ -173,116 +260,46 @@ async def test_a_session_held_by_a_store_nearby_does_not_start_again(path, url, 
 async def test_moving_only_the_numbers_does_not_grow_the_file(filled, path, url, opened):
     size = path.stat().st_size
     store = await opened(url)
+    await store.load(ID)
     for step in range(3000):
         await commit(store, batch(101 + step, 0, next_in=step + 1))
     await store.close()
     assert path.stat().st_size <= size + 4096
 
 
-async def test_the_log_is_bounded_under_constant_load(path, url, opened, monkeypatch):
-    monkeypatch.setattr("fixengine.store.sqlite.database.CHECKPOINT_SIZE", 200_000)
-    monkeypatch.setattr(checkpoints, "LOG_LIMIT", 1_000_000)
-    store = await opened(url)
+@pytest.mark.parametrize("fsync", [False, True])
+async def test_the_logs_are_bounded_under_constant_load(path, url, opened, monkeypatch, fsync):
+    monkeypatch.setattr(writer, "CHECKPOINT_SIZE", 200_000)
+    monkeypatch.setattr(tail, "FULL_SIZE", 700_000)
+    store = await opened(url, fsync=fsync)
     await store.load(ID)
-    for seq_num in range(1, 1001):
-        store.commit([batch(seq_num, size=30_000)])
-        assert Path(f"{path}-wal").stat().st_size < 2_000_000
-    assert await assert_whole(store, 30_000) == 1001
+    async with watching(store):
+        for seq_num in range(1, 501):
+            await commit(store, batch(seq_num, size=30_000))
+            await asyncio.sleep(0)
+            assert file.size_of(Path(f"{path}-wal")) < 2_000_000
+            assert file.size_of(Path(f"{path}-tail")) < 800_000
+    await index(store)
+    assert not store._medium.tail_full
+    assert await assert_whole(store, 30_000) == 501
 
 
 @pytest.mark.parametrize("fsync", [False, True])
-@pytest.mark.parametrize("per_commit", [1, 2])
-async def test_a_full_disk_fails_commits_until_there_is_room(url, opened, fsync, per_commit):
+@pytest.mark.parametrize("indexing", [False, True])
+async def test_a_full_disk_fails_commits_until_there_is_room(url, opened, fsync, indexing):
     store = await opened(url, fsync=fsync)
     await store.load(ID)
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, limits[1]))
-    try:
-        with pytest.raises(StoreError, match="failed"):
-            for first in range(1, 100, per_commit):
-                batches = [batch(first + n, size=90_000) for n in range(per_commit)]
-                await commit(store, *batches)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with files_limited_to(1_000_000), pytest.raises(StoreError, match="failed") as failure:
+        for first in range(1, 100, 2):
+            batches = [batch(first + n, size=90_000) for n in range(2)]
+            if indexing:
+                await index(store)
+            await commit(store, *batches)
+    assert not isinstance(failure.value, Damaged)
     assert await assert_whole(store, 90_000) == first
     await commit(store, *batches)
     await store.close()
-    assert await assert_whole(await opened(url), 90_000) == first + per_commit
-
-
-async def crash_with_a_tail(path, url, opened):
-    """Returns a copy of a running store's files, as a kill would leave them."""
-    store = await opened(url)
-    await store.load(ID)
-    for seq_num in range(1, 21):
-        await commit(store, batch(seq_num, 0, next_in=seq_num))
-        await commit(store, batch(seq_num, next_in=seq_num + 1))
-    copy = path.parent / "crashed" / path.name
-    copy.parent.mkdir()
-    for suffix in ("", "-wal", "-tail"):
-        # By another process, since closing a descriptor of the store here would drop SQLite's locks.
-        subprocess.run(["cp", f"{path}{suffix}", copy.parent], check=True)
-    assert len(tail.read(copy)) > 20
-    return copy
-
-
-async def test_a_tail_is_read_by_the_archive_and_by_the_next_engine(path, url, opened):
-    copy = await crash_with_a_tail(path, url, opened)
-    for place in (path, copy):
-        async with archive_of(f"sqlite:{place}") as archive:
-            [period] = await archive.periods()
-            assert (period.record.next_in, period.record.next_out) == (21, 21)
-            assert [message.seq_num for message in await read_all(archive, period)] == list(range(1, 21))
-    store = await opened(f"sqlite:{copy}")
-    assert await assert_whole(store) == 21
-    await store.close()
-    assert not Path(f"{copy}-tail").exists()
-
-
-@pytest.mark.parametrize("lost", [1, 30, 70])
-async def test_a_commit_that_a_kill_cut_short_never_happened(path, url, opened, lost):
-    copy = await crash_with_a_tail(path, url, opened)
-    os.truncate(f"{copy}-tail", Path(f"{copy}-tail").stat().st_size - lost)
-    store = await opened(f"sqlite:{copy}")
-    assert await assert_whole(store) == 20
-    for seq_num in (20, 21):
-        await commit(store, batch(seq_num))
-    assert await assert_whole(store) == 22
-
-
-async def test_a_tail_that_was_already_moved_does_no_harm(path, url, opened):
-    copy = await crash_with_a_tail(path, url, opened)
-    moved = Path(f"{copy}-tail").read_bytes()
-    await (await opened(f"sqlite:{copy}")).close()
-    Path(f"{copy}-tail").write_bytes(moved)
-    assert await assert_whole(await opened(f"sqlite:{copy}")) == 21
-
-
-@pytest.mark.parametrize("at", [0, 8, 16, 20, 24, 40, -1])
-async def test_a_damaged_tail_is_refused(path, url, opened, at):
-    copy = await crash_with_a_tail(path, url, opened)
-    data = bytearray(Path(f"{copy}-tail").read_bytes())
-    data[at] ^= 0x40
-    Path(f"{copy}-tail").write_bytes(data)
-    with pytest.raises(StoreError, match="damaged"):
-        await opened(f"sqlite:{copy}")
-
-
-async def test_a_tail_beside_an_older_backup_is_refused(path, url, opened):
-    store = await opened(url)
-    await store.load(ID)
-    await store.close()
-    backup = path.read_bytes()
-    store = await opened(url)
-    await commit(store, batch(1, size=5000))
-    for seq_num in (2, 3):
-        await commit(store, batch(seq_num))
-    later = Path(f"{path}-tail").read_bytes()
-    await store.close()
-    path.write_bytes(backup)
-    Path(f"{path}-tail").write_bytes(later)
-    with pytest.raises(StoreError, match="do not follow"):
-        await opened(url)
+    assert await assert_whole(await opened(url), 90_000) == first + 2
 
 
 async def test_a_full_disk_fails_a_small_commit_too(path, url, opened):
@@ -290,42 +307,46 @@ async def test_a_full_disk_fails_a_small_commit_too(path, url, opened):
     await store.load(ID)
     for seq_num in (1, 2):
         await commit(store, batch(seq_num))
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (Path(f"{path}-tail").stat().st_size + 10, limits[1]))
-    try:
-        with pytest.raises(StoreError, match="failed"):
-            await commit(store, batch(3))
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    with (
+        files_limited_to(Path(f"{path}-tail").stat().st_size + 10),
+        pytest.raises(StoreError, match="failed"),
+    ):
+        await commit(store, batch(3))
     await commit(store, batch(3))
-    assert [row[1] for row in tail.read(path)] == [2, 3]
-    assert await assert_whole(store) == 4
+    assert await assert_whole(await opened(f"sqlite:{as_if_killed(path)}")) == 4
 
 
-async def test_a_replay_needs_no_room_on_the_disk(path, url, opened):
+async def test_a_replay_needs_no_room_on_the_disk(url, opened):
     store = await opened(url)
     await store.load(ID)
     for seq_num in range(1, 6):
         await commit(store, batch(seq_num))
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1, limits[1]))
-    try:
-        found = await store.read(ID, 1, 5)
-        found += await store.read(ID, found[-1].seq_num + 1, 5)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        if seq_num == 3:
+            await index(store)
+    with files_limited_to(1):
+        found = await read_all(store)
     assert [message.seq_num for message in found] == [1, 2, 3, 4, 5]
 
 
-async def test_the_ids_of_deleted_periods_are_used_again(url, opened, monkeypatch):
-    monkeypatch.setattr(rows, "MAX_PERIOD_ID", 3)
-    store = await opened(url)
-    await store.load(ID)
-    for count in range(1, 9):
-        await commit(store, batch(1, count, starts_period=MONDAY))
-        while await store._purge(0):
-            pass
-        assert await assert_whole(store) == count + 1
-    async with archive_of(url) as archive:
-        [period] = await archive.periods(ID)
-    assert (period.number, period.id <= 3) == (9, True)
+async def test_a_start_does_no_more_work_with_a_long_journal(url, opened, monkeypatch):
+    connect, steps = file.connect, []
+
+    def counting(*arguments):
+        db = connect(*arguments)
+        db.set_progress_handler(lambda: steps.append(1), 1)
+        return db
+
+    monkeypatch.setattr(file, "connect", counting)
+    work = []
+    for _ in range(3):
+        steps.clear()
+        store = await opened(url)
+        first = (await store.load(ID)).next_out
+        work.append(len(steps))
+        for seq_num in range(first, first + 50):
+            queued = {(Queue.OUTBOX, seq_num): Queued(b"post", Note())}
+            changes = Changes({seq_num: "failed"}, queued, {str(seq_num): 1})
+            await commit(store, batch(seq_num, arrivals=[arrival(store, b"in")], changes=changes))
+            await index(store)
+        await store.close()
+    assert 0 < work[2] == work[1]

@@ -8,12 +8,11 @@ import fcntl
 import os
 import sqlite3
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from fixengine.store.errors import Damaged, StoreError
-from fixengine.store.medium import Statement
 from fixengine.store.schema import FORMAT
 from fixengine.system.fork import keep_from_children
 
@@ -21,6 +20,7 @@ APPLICATION_ID = int.from_bytes(b"FIXe")
 PAGE_SIZE = 4096
 BUSY_TIMEOUT = 2.0
 LOGS = ("-wal", "-shm", "-tail")
+COMPANIONS = (*LOGS, "-lock", "-journal", "-new", "-restoring", "-restored")
 
 # Our SQL is fixed, so a plain SQLITE_ERROR means a missing table or column.
 _WRONG_CONTENT = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_ERROR}
@@ -85,6 +85,11 @@ def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
 
 
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    """For a short look. It leaves no log files beside a store that is closed."""
+    return connect(path, "mode=ro" if beside(path, "-wal").exists() else "immutable=1")
+
+
 @contextmanager
 def without_log(path: Path) -> Iterator[sqlite3.Connection]:
     """Reads the file alone, and leaves no log files beside it."""
@@ -96,11 +101,6 @@ def without_log(path: Path) -> Iterator[sqlite3.Connection]:
 
 def pragma(db: sqlite3.Connection, name: str) -> int:
     return int(db.execute(f"PRAGMA {name}").fetchone()[0])
-
-
-def run(db: sqlite3.Connection, statements: Iterable[Statement]) -> None:
-    for sql, rows in statements:
-        db.executemany(sql.replace("$journal", "1"), rows)
 
 
 def check_integrity(db: sqlite3.Connection) -> None:
@@ -147,7 +147,7 @@ def drafting(draft: Path) -> Iterator[Path]:
 
 
 def create_like(draft: Path, original: Path) -> None:
-    """An empty file with the permissions of `original` and, if we may give it away, the same owner."""
+    """Create `draft` if need be, with the permissions of `original` and, if we may, the same owner."""
     status = original.stat()
     draft.touch(0o600)
     with suppress(PermissionError):
@@ -163,6 +163,15 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def replace(path: Path, new: Path) -> None:
+    """The old logs go first, since they must never be found beside the new file."""
+    for suffix in LOGS:
+        beside(path, suffix).unlink(missing_ok=True)
+    sync(path.parent)
+    new.rename(path)
+    sync(path.parent)
 
 
 def format_of(path: Path) -> int:

@@ -13,6 +13,7 @@ from fixengine.store.sqlite import creation, file, nearby, stamp, tail
 from fixengine.store.sqlite.source import SqliteSource
 from fixengine.store.sqlite.workers import Worker
 from fixengine.store.sqlite.writer import Writer
+from fixengine.system.logs import Log
 
 _NEARBY_SECONDS = 2.0
 
@@ -89,11 +90,13 @@ class SqliteMedium(SqliteSource, Medium):
         path, resources = self._path, self._resources
         path.parent.mkdir(parents=True, exist_ok=True)
         resources.enter_context(file.locked(path))
+        creation.finish_replacing(path)
         if not path.exists():
             creation.create(path, fsync=self._fsync)
         if file.format_of(path) != FORMAT:
             from fixengine.store.sqlite.migration import migrate
 
+            Log().info("migrating the store to format 2", store=str(path))
             migrate(path)
         first, left_over = self._check()
         end = tail.Tail(path, left_over, fsync=self._fsync)

@@ -11,12 +11,10 @@ from tempfile import TemporaryDirectory
 
 from fixengine.store.errors import StoreError
 from fixengine.store.sqlite import creation, file, format1
-from fixengine.system.logs import Log
 
 
 def migrate(path: Path) -> None:
     """The caller holds the store's lock."""
-    Log().info("migrating the store to format 2", store=str(path))
     with file.drafting(file.beside(path, "-new")) as draft:
         file.create_like(draft, path)
         recent = _build(path, draft)
@@ -28,11 +26,7 @@ def migrate(path: Path) -> None:
             [(busy, _, _)] = db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             if busy:
                 raise StoreError(f"the store {path} cannot be migrated while another program is reading it")
-        for suffix in file.LOGS:
-            file.beside(path, suffix).unlink(missing_ok=True)
-        file.sync(path.parent)
-        draft.rename(path)
-        file.sync(path.parent)
+        file.replace(path, draft)
 
 
 @contextmanager

@@ -23,9 +23,7 @@ def sessions(path: Path) -> dict[str, Path]:
 
 
 def _identities(path: Path) -> list[str]:
-    # Opening a closed store as immutable leaves no log files beside it.
-    options = "mode=ro" if file.beside(path, "-wal").exists() else "immutable=1"
-    with closing(file.connect(path, options)) as db:
+    with closing(file.connect_to_read(path)) as db:
         if file.known_format(path, db) == 1:
             return [
                 identity for (identity,) in db.execute("SELECT identity FROM periods WHERE ended IS NULL")

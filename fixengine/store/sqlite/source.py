@@ -24,7 +24,11 @@ class SqliteSource(Source):
         self._searches: ReadOnly | None = None
 
     async def open(self) -> None:
-        await self._worker.call(self._open)
+        try:
+            await self._worker.call(self._open)
+        except BaseException:
+            await self.close()
+            raise
 
     async def tail(self) -> list[bytes]:
         return await self._opened(self._queries).call(lambda db: tail.unindexed(self._readable, db))

@@ -3,7 +3,7 @@
 A SQLite commit costs eight system calls, a third of an order's round trip; an append costs one.
 
 Each frame is a mark, the commit's size, that size inverted, a checksum, and the commit. The mark names the
-run that wrote it and the run that the store had before, since the store learns of a run only at its first write.
+run that wrote it and the run that the store had before: it learns of a run only at its first write.
 """
 
 import errno

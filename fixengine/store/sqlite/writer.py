@@ -11,13 +11,13 @@ from pathlib import Path
 
 from fixengine.store.errors import StoreError
 from fixengine.store.medium import Statement
-from fixengine.store.sqlite import file, stamp
+from fixengine.store.sqlite import bulk, file, stamp
 from fixengine.store.sqlite.stamp import Stamp
 
 CHECKPOINT_SIZE = 8 * 1024 * 1024
 LOG_LIMIT = 32 * 1024 * 1024
 """Each time that readers have made the log grow by so much, a checkpoint waits for them."""
-_READER_WAIT = 0.25
+_READER_WAIT = 0.1
 
 
 class Writer:
@@ -33,11 +33,11 @@ class Writer:
     def index(self, statements: Iterable[Statement], through: int) -> None:
         with self._transaction() as db:
             if db.execute("UPDATE journals SET indexed = ?1 WHERE indexed < ?1", (through,)).rowcount:
-                file.run(db, statements)
+                bulk.run(db, statements)
 
     def write(self, statements: Iterable[Statement]) -> None:
         with self._transaction() as db:
-            file.run(db, statements)
+            bulk.run(db, statements)
 
     def limit_log(self) -> None:
         """A failure loses nothing: the pages stay in the log, and writes report a disk that stays full."""
@@ -55,7 +55,7 @@ class Writer:
                     self._checkpoint(wait=False)
 
     def close(self) -> None:
-        """The last connection to close, unless it is read-only, moves the log into the file and removes it."""
+        """As the last connection closes, if it may write, it moves the log into the file and removes it."""
         with suppress(StoreError, *file.FAILURES):
             if self._db is None and not file.size_of(file.beside(self._path, "-wal")):
                 self._connect()
@@ -99,6 +99,7 @@ class Writer:
                 PRAGMA wal_autocheckpoint = 0;
                 PRAGMA journal_size_limit = {CHECKPOINT_SIZE};
                 PRAGMA secure_delete = OFF;
+                PRAGMA temp_store = MEMORY;
             """)
             if db.execute("PRAGMA journal_mode = WAL").fetchall() != [("wal",)]:
                 raise StoreError(
