@@ -7,7 +7,6 @@ from typing import NamedTuple
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.dictionary import FIXT, VERSIONS, begin_string_of
 from fixengine.journal.vocabulary import Vocabulary
-from fixengine.protocol.dialect import own_dictionaries
 from fixengine.settings import SessionSettings, Settings
 from fixengine.store.values import Profile
 
@@ -60,6 +59,9 @@ class Directory:
 
     async def vocabulary(self, settings: SessionSettings) -> Vocabulary:
         """That of a session or a template."""
+        # Imported here: a search of a bare store would spend a tenth of its start-up loading the protocol.
+        from fixengine.protocol.dialect import own_dictionaries
+
         basics = settings.begin_string, settings.version, settings.encoding
         key = *basics, *settings.dictionaries.items()
         return await self._shared(key, lambda: Vocabulary(*basics, own_dictionaries(settings)))

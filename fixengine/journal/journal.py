@@ -26,7 +26,7 @@ class Journal:
         store: Callable[[], Store | None],
         sessions: Callable[[], Mapping[str, SessionSettings]],
         redeliver: Callable[[str, StoredEntry], Awaitable[None]],
-        stops: Callable[[], int] = lambda: 0,
+        stops: Callable[[], int],
     ) -> None:
         """`store` gives None unless the engine owns it. `stops` counts the stops that are complete."""
         self._settings = settings.store

@@ -27,7 +27,7 @@ class Reading:
         self._cursor = cursor
         self._settings = settings
         self._engines_store = store
-        self._memory: Store | None = None
+        self._memory = store() if settings.url == "memory:" else None
         self._beside: Reader | None = None
         self._resources = AsyncExitStack()
         self._seen: tuple[Store, int] | None = None
