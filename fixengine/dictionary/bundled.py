@@ -4,6 +4,8 @@ import re
 from functools import cache
 from pathlib import Path
 
+from fixengine.dictionary.document import apply, parse
+from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import unknown, within
 from fixengine.dictionary.model import Dictionary
 from fixengine.dictionary.versions import FIXT, VERSIONS
@@ -14,13 +16,12 @@ BUNDLED = (*VERSIONS, FIXT)
 @cache
 def bundled(version: str) -> Dictionary:
     """The standard's dictionary for a version, from "FIX.4.0" to "FIX.5.0SP2", or for "FIXT.1.1"."""
-    # Imported here because a file may extend a bundled version, so the reader needs this module.
-    from fixengine.dictionary.native import read
-
     if version not in BUNDLED:
         raise unknown("version", version, BUNDLED)
     with within(f"{version}.toml"):
-        return read(bundled_text(version))
+        draft = Draft(version)
+        apply(parse(bundled_text(version)), draft)
+        return draft.finish()
 
 
 def find_msg_type(key: str) -> str | None:

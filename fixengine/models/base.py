@@ -18,13 +18,13 @@ from fixengine.codec.inside import Editor, content_of, key_of, message_of
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.dictionary import Dictionary
 from fixengine.models.reading import origin_of, read_message
-from fixengine.models.shape import WHOLE_STATE, Shape, fill, state_of
+from fixengine.models.shape import WHOLE_STATE, Shape, Shaped, fill, state_of
 from fixengine.models.writing import patch, write_entry
 
 FIRST_MATCH = Field(union_mode="left_to_right")
 
 
-class Entry(BaseModel):
+class Entry(Shaped):
     """Typed fields: one entry of a group, a header or a trailer."""
 
     model_config = ConfigDict(
@@ -35,7 +35,6 @@ class Entry(BaseModel):
         val_json_bytes="base64",
         validate_assignment=True,
     )
-    __shape__: ClassVar[Shape]
 
     unknown: dict[Annotated[int | str, FIRST_MATCH], str | bytes | list[dict[Any, Any]]] = Field(
         default_factory=dict

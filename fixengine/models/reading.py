@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime, time
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import ValidationError
 
@@ -14,11 +14,8 @@ from fixengine.codec.inside import occurrences
 from fixengine.codec.tables import label, quoted
 from fixengine.codec.values import Scalar, decode_text
 from fixengine.models.plan import COMPUTED
-from fixengine.models.shape import E, Shape, Slot, fill
+from fixengine.models.shape import E, Shape, Shaped, Slot, fill
 from fixengine.models.values import NotListed
-
-if TYPE_CHECKING:
-    from fixengine.models.base import Entry
 
 
 class Origin:
@@ -43,7 +40,7 @@ class Origin:
         return Origin, (content, self.fields)
 
 
-def origin_of(model: Entry) -> Origin | None:
+def origin_of(model: Shaped) -> Origin | None:
     private = model.__pydantic_private__
     return private.get("origin") if private else None
 
@@ -63,7 +60,7 @@ def read_message(cls: type[E], content: Content) -> E:
     return model
 
 
-def read_header(model: Entry) -> Entry:
+def read_header(model: Shaped) -> Shaped:
     """The header of a message model, when it is first asked for."""
     cls, origin = model.__shape__.parts["header"], origin_of(model)
     if origin is None or origin.header is None:
@@ -74,7 +71,7 @@ def read_header(model: Entry) -> Entry:
     )
 
 
-def read_entry(cls: type[E], origin: Origin, parts: dict[str, Entry] | None = None) -> E:
+def read_entry(cls: type[E], origin: Origin, parts: dict[str, Shaped] | None = None) -> E:
     shape = cls.__shape__
     values = read_values(shape, origin.content, origin.fields)
     if not values.keys() >= shape.required:

@@ -8,24 +8,31 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from fixengine.dictionary import Field
 from fixengine.models.values import Accepter, Reader
 
-if TYPE_CHECKING:
-    from fixengine.models.base import Entry
 
-E = TypeVar("E", bound="Entry")
+class Shaped(BaseModel):
+    """All that reading and writing need of a model."""
+
+    model_config = ConfigDict(defer_build=True)
+    __shape__: ClassVar[Shape]
+    if TYPE_CHECKING:
+        unknown: dict[Any, Any] = {}
+
+
+E = TypeVar("E", bound=Shaped)
 
 # What object.__setattr__ would look up each time.
 _set_state, _set_names, _set_extra, _set_private = (
     vars(BaseModel)[name].__set__
     for name in ("__dict__", "__pydantic_fields_set__", "__pydantic_extra__", "__pydantic_private__")
 )
-state_of: Callable[[Entry], dict[str, Any]] = vars(BaseModel)["__dict__"].__get__
+state_of: Callable[[Shaped], dict[str, Any]] = vars(BaseModel)["__dict__"].__get__
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +50,13 @@ class Slot:
     """None for a group, and for text, whose encoding is the session's."""
     write: Callable[[Any], object] | None = None
     """None where a Message takes the value as it is."""
-    entry: type[Entry] | None = None
+    entry: type[Shaped] | None = None
 
 
 class Shape:
     """The attributes of one class. `parts` are a message's header and trailer, which have no tag."""
 
-    def __init__(self, owner: type[Entry], slots: list[Slot], parts: dict[str, type[Entry]]) -> None:
+    def __init__(self, owner: type[Shaped], slots: list[Slot], parts: dict[str, type[Shaped]]) -> None:
         self.owner = owner
         self.parts = parts
         self.by_name = {slot.name: slot for slot in slots}
@@ -71,7 +78,7 @@ class Absent:
         self._name = name
         self._make = make
 
-    def __get__(self, model: Entry | None, owner: type) -> object:
+    def __get__(self, model: Shaped | None, owner: type) -> object:
         if model is None:  # Or else pydantic would take this for the default in a subclass.
             raise AttributeError(self._name)
         return self._make and state_of(model).setdefault(self._name, self._make(model))
@@ -86,7 +93,7 @@ def fill(model: E, values: dict[str, Any], private: dict[str, Any] | None = None
     return model
 
 
-def _whole_state(model: Entry) -> dict[str, Any]:
+def _whole_state(model: Shaped) -> dict[str, Any]:
     state, shape = state_of(model), model.__shape__
     if type(model) is shape.owner and len(state) < len(shape.names):
         names = [name for name in shape.names if name in state or name not in shape.required]

@@ -7,20 +7,17 @@ So a value that has not changed keeps its bytes and its place, and the session c
 from __future__ import annotations
 
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fixengine.codec import InvalidMessage, RejectReason
 from fixengine.codec.content import Content, Fields, Group, carry, clone
 from fixengine.codec.fieldmap import FieldsLike, adopt
 from fixengine.codec.inside import Editor, fields_of, key_of, occurrences
 from fixengine.models.reading import origin_of, read_unknown, read_value
-from fixengine.models.shape import Slot, state_of
-
-if TYPE_CHECKING:
-    from fixengine.models.base import Entry
+from fixengine.models.shape import Shaped, Slot, state_of
 
 
-def write_entry(model: Entry) -> FieldsLike:
+def write_entry(model: Shaped) -> FieldsLike:
     """The fields that are present, in the dictionary's order, as Message() takes them."""
     if model.__pydantic_private__ and (origin := origin_of(model)):
         editor = Editor(copy(origin.content), clone(origin.fields))
@@ -40,7 +37,7 @@ def write_entry(model: Entry) -> FieldsLike:
     return Editor(Content("", None, {}, {}, {}), adopt(written) | _unknown_fields(model))
 
 
-def write_group(required: bool, entries: list[Entry]) -> list[FieldsLike] | None:
+def write_group(required: bool, entries: list[Shaped]) -> list[FieldsLike] | None:
     return [write_entry(entry) for entry in entries] if entries or required else None
 
 
@@ -48,7 +45,7 @@ def write_each(values: list[object]) -> str | None:
     return " ".join(map(str, values)) or None
 
 
-def patch(model: Entry | None, editor: Editor, source: Fields) -> None:
+def patch(model: Shaped | None, editor: Editor, source: Fields) -> None:
     """Make an editor, which holds a clone of `source`, say what the model says."""
     content = editor.content
     origin = origin_of(model) if model else None
@@ -91,7 +88,7 @@ def _replace(editor: Editor, slot: Slot, written: object, before: object) -> Non
         editor.discard(slot.field.length_tag)
 
 
-def _patch_unknown(model: Entry, editor: Editor) -> None:
+def _patch_unknown(model: Shaped, editor: Editor) -> None:
     before = read_unknown(model.__shape__, editor.content, editor.fields)
     received = editor.content.plan is not None  # Only then are its unknown tags sent on as they stand.
     if before == model.unknown and (received or not before):
@@ -106,7 +103,7 @@ def _patch_unknown(model: Entry, editor: Editor) -> None:
     editor.add({key: value for key, value in _unknown_fields(model).items() if key not in kept})
 
 
-def _unknown_fields(model: Entry) -> Fields:
+def _unknown_fields(model: Shaped) -> Fields:
     for key in map(key_of, model.unknown):
         if isinstance(key, int) and (slot := model.__shape__.by_tag.get(key)):
             text = f"Tag {key} is the attribute {slot.name}, and cannot also be in `unknown`"
