@@ -14,12 +14,12 @@ if TYPE_CHECKING:
         implementation,
     )
     from fixengine.dictionary import DictionaryError
+    from fixengine.dispatch.requests import RequestRejected
     from fixengine.encodings import from_fixml, from_json, to_fixml, to_json
-    from fixengine.errors import BusinessReject, FixError, NotLoggedOn
+    from fixengine.engine.engine import Engine
+    from fixengine.errors import BusinessReject, FixError, NotLoggedOn, OutboxFull
     from fixengine.rules import Violation, check
-    from fixengine.runtime.engine import Engine
-    from fixengine.runtime.requests import RequestRejected
-    from fixengine.runtime.session import Session
+    from fixengine.session.session import Session
     from fixengine.settings import SessionSettings, Settings, SettingsError
     from fixengine.store import StoreError
 
@@ -33,6 +33,7 @@ __all__ = [
     "InvalidMessage",
     "Message",
     "NotLoggedOn",
+    "OutboxFull",
     "RequestRejected",
     "Session",
     "SessionSettings",
@@ -54,11 +55,11 @@ _HOMES = {
     "codec": "FieldMap FieldMissing InvalidMessage Message decode encode implementation",
     "dictionary": "DictionaryError",
     "encodings": "from_fixml from_json to_fixml to_json",
-    "errors": "BusinessReject FixError NotLoggedOn",
+    "errors": "BusinessReject FixError NotLoggedOn OutboxFull",
     "rules": "Violation check",
-    "runtime.engine": "Engine",
-    "runtime.requests": "RequestRejected",
-    "runtime.session": "Session",
+    "engine.engine": "Engine",
+    "dispatch.requests": "RequestRejected",
+    "session.session": "Session",
     "settings": "SessionSettings Settings SettingsError",
     "store": "StoreError",
 }

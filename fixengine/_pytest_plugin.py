@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from fixengine.runtime.engine import Engine
+    from fixengine.engine.engine import Engine
     from fixengine.testing import Counterparty, Pair
 
 

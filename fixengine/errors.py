@@ -9,6 +9,10 @@ class NotLoggedOn(FixError):
     """The session is off line. From `send` it means that nothing was sent and no number taken."""
 
 
+class OutboxFull(FixError):
+    """The session's outbox has reached `max_outbox_size`. Nothing was posted, and the key is still free."""
+
+
 class BusinessReject(FixError):
     """Raise it in a handler to answer with a BusinessMessageReject.
 

@@ -10,12 +10,14 @@ from fixengine.codec import Message
 __all__ = [
     "Disconnected",
     "Event",
+    "Expired",
     "GapDetected",
     "LoggedOn",
     "LogonRefused",
     "NumbersReset",
     "RejectReceived",
     "RejectSent",
+    "SetAside",
     "StoreFailed",
 ]
 
@@ -76,6 +78,22 @@ class NumbersReset(Event):
     """A new sequence period began. `unsent` holds the old one's messages that never reached a socket."""
 
     unsent: tuple[Message, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Expired(Event):
+    """A posted message never reached a socket, and now never will. Its `key` is free again."""
+
+    message: Message
+    key: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class SetAside(Event):
+    """A message was neither handled nor rejected, since it may have acted. The journal keeps it as failed."""
+
+    message: Message
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,17 +10,17 @@ from fixengine.testing import Counterparty, Pair
 
 MODULES = {
     "fixengine": """BusinessReject DictionaryError Engine FieldMap FieldMissing FixError InvalidMessage
-        Message NotLoggedOn RequestRejected Session SessionSettings Settings SettingsError StoreError
+        Message NotLoggedOn OutboxFull RequestRejected Session SessionSettings Settings SettingsError StoreError
         Violation check decode encode from_fixml from_json implementation to_fixml to_json""",
-    "fixengine.events": """Disconnected Event GapDetected LoggedOn LogonRefused NumbersReset RejectReceived
-        RejectSent StoreFailed""",
+    "fixengine.events": """Disconnected Event Expired GapDetected LoggedOn LogonRefused NumbersReset RejectReceived
+        RejectSent SetAside StoreFailed""",
     "fixengine.testing": "Counterparty Pair",
 }
 FIELD_MAP = "as_float data get group items"
 CLASSES = {
-    fixengine.Engine: """add_session authenticate before_resend before_route from_file on prepare_logon
+    fixengine.Engine: """add_session authenticate before_resend before_route from_file journal on prepare_logon
         remove_session run sessions settings start stop""",
-    fixengine.Session: """address flush logged_on logon logout name next_in next_out request send
+    fixengine.Session: """address flush logged_on logon logout name next_in next_out post request send
         set_sequence settings wait_logged_on""",
     fixengine.FieldMap: FIELD_MAP,
     fixengine.Message: f"{FIELD_MAP} header hops msg_type name poss_dup seq_num trailer version",
@@ -51,5 +51,5 @@ def test_classes_have_these_members(cls):
 def test_every_error_is_a_fix_error():
     exports = [getattr(fixengine, name) for name in fixengine.__all__]
     errors = [cls for cls in exports if isinstance(cls, type) and issubclass(cls, Exception)]
-    assert len(errors) == 9
+    assert len(errors) == 10
     assert all(issubclass(error, fixengine.FixError) for error in errors)

@@ -7,11 +7,10 @@ from typing import Any
 
 from aiohttp import web
 
-from fixengine.admin import status
 from fixengine.admin.api import SESSION, Api
 from fixengine.admin.guard import Refused
+from fixengine.engine.status import SessionStatus
 from fixengine.errors import FixError
-from fixengine.runtime.driver import Driver
 from fixengine.store import StoreError
 
 MAX_TEXT = 200
@@ -38,43 +37,43 @@ class Actions:
         request: web.Request,
     ) -> web.Response:
         arguments = await _arguments(request, keys)
-        driver = self._api.driver(request)
-        log = driver.log.bind(action=action, caller=request.remote)
+        watched = self._api.find(request)
+        log = watched.log.bind(action=action, caller=request.remote)
         log.info("admin action", **arguments)
         try:
-            if not self._api.ownership.serving:
+            if not self._api.engine.serving:
                 raise Refused(409, "this engine is a standby; ask the one that is serving")
-            await perform(driver, **arguments)
+            await perform(watched, **arguments)
         except (FixError, ValueError) as error:
             log.warning("admin action failed", reason=str(error))
             if isinstance(error, Refused):
                 raise
             raise Refused(503 if isinstance(error, StoreError) else 409, str(error)) from None
-        return web.json_response(self._api.describe(driver))
+        return web.json_response(self._api.describe(watched))
 
-    async def _logout(self, driver: Driver, text: object = None) -> None:
+    async def _logout(self, watched: SessionStatus, text: object = None) -> None:
         if text is not None:
             if not (isinstance(text, str) and text.isprintable() and len(text) <= MAX_TEXT):
                 raise Refused(400, f"text should be a string of at most {MAX_TEXT} printable characters")
             try:
-                text.encode(driver.settings.encoding)
+                text.encode(watched.settings.encoding)
             except UnicodeError:
-                raise Refused(400, f"text cannot be written in {driver.settings.encoding}") from None
-        await driver.session.logout(text or None)
+                raise Refused(400, f"text cannot be written in {watched.settings.encoding}") from None
+        await watched.session.logout(text or None)
 
-    async def _logon(self, driver: Driver) -> None:
-        await driver.session.logon()
+    async def _logon(self, watched: SessionStatus) -> None:
+        await watched.session.logon()
 
-    async def _set(self, driver: Driver, **numbers: Any) -> None:
+    async def _set(self, watched: SessionStatus, **numbers: Any) -> None:
         given = {key: number for key, number in numbers.items() if number is not None}
         if not given:
             raise Refused(400, "give next_in, next_out or both")
         for key, number in given.items():
             if type(number) is not int or not 0 < number < 2**63:
                 raise Refused(400, f"{key} should be a whole number from 1 to {2**63 - 1}")
-        if failure := status.store_failure(self._api.ownership):
+        if failure := self._api.engine.store_failure:
             raise Refused(503, f"the numbers were not changed, since the store is failing: {failure}")
-        await driver.session.set_sequence(**given)
+        await watched.session.set_sequence(**given)
 
 
 async def _arguments(request: web.Request, keys: tuple[str, ...]) -> dict[str, Any]:

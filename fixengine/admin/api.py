@@ -12,18 +12,15 @@ from fixengine.admin.decoding import describe
 from fixengine.admin.guard import Refused
 from fixengine.admin.rates import MAX_SAMPLES, Rates
 from fixengine.admin.recent import MAX_MESSAGES, Recent
-from fixengine.admin.status import State
-from fixengine.runtime.core import Core
-from fixengine.runtime.driver import Driver
-from fixengine.runtime.ownership import Ownership
+from fixengine.engine.status import EngineStatus, SessionStatus, State
 
 SESSION = "/api/sessions/{name:[^/]+}"
 
 
 class Api:
-    def __init__(self, core: Core, ownership: Ownership, recent: Recent, rates: Rates) -> None:
-        self.ownership = ownership
-        self._core = core
+    def __init__(self, name: str, engine: EngineStatus, recent: Recent, rates: Rates) -> None:
+        self.engine = engine
+        self._name = name
         self._recent = recent
         self._rates = rates
 
@@ -36,30 +33,30 @@ class Api:
             web.get(f"{SESSION}/messages", self._messages),
         ]
 
-    def driver(self, request: web.Request) -> Driver:
+    def find(self, request: web.Request) -> SessionStatus:
         name = request.match_info["name"]
-        if name not in self._core.drivers:
+        if name not in self.engine.sessions:
             raise Refused(404, f"there is no session {name!r}")
-        return self._core.drivers[name]
+        return self.engine.sessions[name]
 
-    def describe(self, driver: Driver, history: int = 0) -> dict[str, Any]:
-        settings, stats = driver.settings, driver.stats
-        next_in, next_out = status.numbers_of(driver)
-        rate_in, rate_out = self._rates.current(driver)
+    def describe(self, watched: SessionStatus, history: int = 0) -> dict[str, Any]:
+        settings, stats = watched.settings, watched.stats
+        now = watched.status()
+        rate_in, rate_out = self._rates.current(watched)
         last = stats.last_disconnect
         described = {
-            "name": driver.name,
+            "name": watched.name,
             "identity": settings.identity,
             "version": settings.version,
             "role": "initiator" if settings.connect else "acceptor",
             "addresses": [
-                str(address) for address in settings.connect or [driver.address or settings.listen]
+                str(address) for address in settings.connect or [watched.session.address or settings.listen]
             ],
-            "state": status.state_of(driver),
-            "logged_on": driver.session.logged_on,
-            "enabled": driver.enabled,
-            "next_in": next_in,
-            "next_out": next_out,
+            "state": now.state,
+            "logged_on": watched.session.logged_on,
+            "enabled": watched.enabled,
+            "next_in": now.next_in,
+            "next_out": now.next_out,
             "messages_in": stats.messages_in,
             "messages_out": stats.messages_out,
             "rate_in": round(rate_in, 2),
@@ -68,58 +65,58 @@ class Api:
             "rejects_out": stats.rejects_out,
             "gaps": stats.gaps,
             "garbled": stats.garbled,
-            "handler_queue": status.handler_queue(driver),
-            "rate_limit_queue": status.rate_limit_queue(driver),
-            "write_buffer": status.write_buffer(driver),
+            "handler_queue": now.handler_queue,
+            "rate_limit_queue": now.rate_limit_queue,
+            "write_buffer": now.write_buffer,
             "last_disconnect": last and {"time": status.timestamp(last[0]), "reason": last[1]},
         }
-        return described | {"history": self._rates.history(driver, history)} if history else described
+        return described | {"history": self._rates.history(watched, history)} if history else described
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        body = await metrics.scrape(list(self._core.drivers.values()), self.ownership)
+        body = await metrics.scrape(list(self.engine.sessions.values()), self.engine)
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _status(self, request: web.Request) -> web.Response:
-        drivers = self._core.drivers.values()
-        rates = [self._rates.current(driver) for driver in drivers]
+        sessions = self.engine.sessions.values()
+        rates = [self._rates.current(watched) for watched in sessions]
         return web.json_response(
             {
-                "name": self._core.settings.store.name,
-                "status": status.readiness(self.ownership),
-                "store_failure": status.store_failure(self.ownership),
-                "sessions": len(drivers),
-                "states": dict.fromkeys(State, 0) | Counter(map(status.state_of, drivers)),
+                "name": self._name,
+                "status": status.readiness(self.engine),
+                "store_failure": self.engine.store_failure,
+                "sessions": len(sessions),
+                "states": dict.fromkeys(State, 0) | Counter(each.status().state for each in sessions),
                 "rate_in": round(sum(rate for rate, _ in rates), 2),
                 "rate_out": round(sum(rate for _, rate in rates), 2),
             }
         )
 
     async def _sessions(self, request: web.Request) -> web.Response:
-        drivers = list(self._core.drivers.values())
-        offset, limit = _number(request, "offset", 0), _number(request, "limit", len(drivers))
+        sessions = list(self.engine.sessions.values())
+        offset, limit = _number(request, "offset", 0), _number(request, "limit", len(sessions))
         history = _number(request, "history", 0)
         if text := request.query.get("search", "").casefold():
-            drivers = [d for d in drivers if text in f"{d.name}\n{d.settings.identity}".casefold()]
+            sessions = [s for s in sessions if text in f"{s.name}\n{s.settings.identity}".casefold()]
         if states := set(request.query.get("state", "").split(",")) - {""}:
             if not states <= set(State):
                 raise Refused(400, f"state should be one or more of {', '.join(State)}")
-            drivers = [driver for driver in drivers if status.state_of(driver) in states]
-        sessions = []
-        for count, driver in enumerate(drivers[offset : offset + limit], 1):
-            sessions.append(json.dumps(self.describe(driver, history)))
+            sessions = [watched for watched in sessions if watched.status().state in states]
+        described = []
+        for count, watched in enumerate(sessions[offset : offset + limit], 1):
+            described.append(json.dumps(self.describe(watched, history)))
             if history or count % 25 == 0:
                 await asyncio.sleep(0)  # Orders come first.
-        return web.json_response(text=f'{{"total": {len(drivers)}, "sessions": [{", ".join(sessions)}]}}')
+        return web.json_response(text=f'{{"total": {len(sessions)}, "sessions": [{", ".join(described)}]}}')
 
     async def _session(self, request: web.Request) -> web.Response:
         history = _number(request, "history", MAX_SAMPLES)
-        return web.json_response(self.describe(self.driver(request), history))
+        return web.json_response(self.describe(self.find(request), history))
 
     async def _messages(self, request: web.Request) -> web.Response:
-        driver = self.driver(request)
+        watched = self.find(request)
         messages = []
-        for seen in self._recent.of(driver)[: _number(request, "limit", 2 * MAX_MESSAGES)]:
-            messages.append(json.dumps(describe(driver, seen)))
+        for seen in self._recent.of(watched.session)[: _number(request, "limit", 2 * MAX_MESSAGES)]:
+            messages.append(json.dumps(describe(watched, seen)))
             await asyncio.sleep(0)
         return web.json_response(text=f'{{"messages": [{", ".join(messages)}]}}')
 

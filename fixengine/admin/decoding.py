@@ -12,10 +12,10 @@ from fixengine.codec.tables import Plan, plan_for
 from fixengine.codec.values import decode_text
 from fixengine.codec.wire import unframe, walk
 from fixengine.dictionary.versions import version_of
-from fixengine.runtime.driver import Driver
+from fixengine.engine.status import SessionStatus
 
 
-def describe(driver: Driver, seen: Seen) -> dict[str, Any]:
+def describe(watched: SessionStatus, seen: Seen) -> dict[str, Any]:
     described: dict[str, Any] = {
         "id": seen.id,
         "time": timestamp(datetime.fromtimestamp(seen.time, UTC)),
@@ -31,10 +31,10 @@ def describe(driver: Driver, seen: Seen) -> dict[str, Any]:
             "fields": [],
             "note": note,
         }
-    settings = driver.settings
+    settings = watched.settings
     frame = mask(seen.frame, settings.mask_tags)
     msg_type, seq_num, stated, custom = peek(frame, 35, 34, 1128, 1129)
-    plan = _plan(driver, seen, msg_type or "", stated, custom)
+    plan = _plan(watched, seen, msg_type or "", stated, custom)
     cut = len(seen.frame) == MAX_FRAME and unframe(seen.frame) is None
     return described | {
         "msg_type": msg_type,
@@ -46,12 +46,12 @@ def describe(driver: Driver, seen: Seen) -> dict[str, Any]:
     }
 
 
-def _plan(driver: Driver, seen: Seen, msg_type: str, stated: str | None, custom: str | None) -> Plan:
-    catalog = driver.dialect.catalog
+def _plan(watched: SessionStatus, seen: Seen, msg_type: str, stated: str | None, custom: str | None) -> Plan:
+    catalog = watched.dialect.catalog
     version = version_of(stated) if stated else None
     if version is None or not catalog.carries(version):
-        version = driver.settings.version
-        if seen.direction == "in" and seen.decoder is not None:
+        version = watched.settings.version
+        if seen.direction == "in":
             version = seen.decoder.type_versions.get(msg_type, seen.decoder.default_version)
     return plan_for(catalog, msg_type, version, custom or "")
 

@@ -15,8 +15,8 @@ from aiohttp.typedefs import Handler
 from pydantic import SecretStr
 
 from fixengine.errors import FixError
-from fixengine.system.logs import Log, Warnings, log_failure
 from fixengine.settings import Address
+from fixengine.system.logs import Log, Warnings, log_failure
 
 _log = Log()
 _HEADERS = {

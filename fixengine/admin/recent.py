@@ -11,7 +11,7 @@ from time import time
 from typing import NamedTuple, TypeAlias
 
 from fixengine.codec import Decoder, Garbled
-from fixengine.runtime.driver import Driver
+from fixengine.session.session import Session
 
 MAX_MESSAGES = 50
 MAX_BYTES = 64 * 1024
@@ -19,7 +19,7 @@ MAX_BYTES = 64 * 1024
 MAX_FRAME = 32 * 1024
 """Of a longer frame only the start is kept."""
 
-_Batch: TypeAlias = tuple[int, float, Sequence[bytes | Garbled], int, Decoder | None]
+_Batch: TypeAlias = tuple[int, float, Sequence[bytes | Garbled], int, Decoder]
 """The last frame's id, the time, the frames, their size, and the decoder of their connection."""
 
 
@@ -28,7 +28,7 @@ class Seen(NamedTuple):
     time: float
     direction: str
     frame: bytes | Garbled
-    decoder: Decoder | None
+    decoder: Decoder
     """It knows the versions that the peer's Logon chose."""
 
 
@@ -42,13 +42,15 @@ class _Ring:
 
 class Recent:
     def __init__(self) -> None:
-        self._rings: dict[str, dict[Driver, _Ring]] = {"in": {}, "out": {}}
+        self._rings: dict[str, dict[Session, _Ring]] = {"in": {}, "out": {}}
         self._last_id = 0
 
-    def tap(self, driver: Driver, direction: str, frames: Sequence[bytes | Garbled]) -> None:
-        ring = self._rings[direction].get(driver)
+    def tap(
+        self, session: Session, direction: str, frames: Sequence[bytes | Garbled], decoder: Decoder
+    ) -> None:
+        ring = self._rings[direction].get(session)
         if ring is None:
-            ring = self._rings[direction][driver] = _Ring()
+            ring = self._rings[direction][session] = _Ring()
         kept = frames[-MAX_MESSAGES:]
         try:
             size = sum(map(len, kept))  # type: ignore[arg-type]
@@ -58,12 +60,12 @@ class Recent:
             offered = len(kept)
             kept, size = _fit(kept)
             if len(kept) < offered:  # Older frames would stand before a hole.
-                ring = self._rings[direction][driver] = _Ring()
+                ring = self._rings[direction][session] = _Ring()
         elif not kept:
             return
-        batches, link = ring.batches, driver.link
+        batches = ring.batches
         self._last_id = last_id = self._last_id + len(kept)
-        batches.append((last_id, time(), kept, size, link.decoder if link else None))
+        batches.append((last_id, time(), kept, size, decoder))
         count, size = ring.count + len(kept), ring.size + size
         while size > MAX_BYTES or count - len(batches[0][2]) >= MAX_MESSAGES:
             oldest = batches.popleft()
@@ -71,23 +73,23 @@ class Recent:
             size -= oldest[3]
         ring.count, ring.size = count, size
 
-    def of(self, driver: Driver) -> list[Seen]:
+    def of(self, session: Session) -> list[Seen]:
         """Newest first."""
         seen: list[Seen] = []
         for direction, rings in self._rings.items():
             seen += [
                 Seen(last_id - back, when, direction, frame, decoder)
-                for last_id, when, frames, _, decoder in reversed(rings.get(driver, _Ring()).batches)
+                for last_id, when, frames, _, decoder in reversed(rings.get(session, _Ring()).batches)
                 for back, frame in enumerate(reversed(frames))
             ][:MAX_MESSAGES]
         return sorted(seen, key=lambda message: -message.id)
 
-    def keep_only(self, drivers: Iterable[Driver]) -> None:
+    def keep_only(self, sessions: Iterable[Session]) -> None:
         """Forget sessions that were removed."""
-        present = set(drivers)
+        present = set(sessions)
         for rings in self._rings.values():
-            for driver in rings.keys() - present:
-                del rings[driver]
+            for session in rings.keys() - present:
+                del rings[session]
 
 
 def _fit(frames: Sequence[bytes | Garbled]) -> tuple[list[bytes | Garbled], int]:

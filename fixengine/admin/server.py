@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from contextvars import copy_context
 from functools import partial
 from importlib.resources import files
 
@@ -15,12 +16,12 @@ from fixengine.admin.guard import Guard
 from fixengine.admin.rates import Rates
 from fixengine.admin.recent import Recent
 from fixengine.admin.status import readiness
+from fixengine.engine.status import EngineStatus
 from fixengine.errors import FixError
-from fixengine.runtime.core import Core
+from fixengine.settings import Address, Settings
+from fixengine.system.fork import keep_from_children
 from fixengine.system.logs import Log
-from fixengine.runtime.ownership import Ownership
-from fixengine.runtime.waiting import Tasks
-from fixengine.settings import Address
+from fixengine.system.tasks import Tasks
 
 MAX_CONNECTIONS = 128
 MAX_BODY_SIZE = 4096
@@ -31,16 +32,16 @@ _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript",
 
 
 @asynccontextmanager
-async def serve(core: Core, ownership: Ownership) -> AsyncIterator[Address]:
+async def serve(engine_settings: Settings, engine: EngineStatus) -> AsyncIterator[Address]:
     """Listen on the address in `[admin]` while the block lasts. Gives the address that was bound."""
-    settings = core.settings.admin
+    settings = engine_settings.admin
     if settings is None:
         raise FixError("the settings have no [admin] table")
-    recent, rates, tasks = Recent(), Rates(), Tasks()
-    api = Api(core, ownership, recent, rates)
+    recent, rates, tasks = Recent(), Rates(), Tasks(copy_context())
+    api = Api(engine_settings.store.name, engine, recent, rates)
     public = [
         *(web.get(path, _health) for path in ("/healthz", "/health")),
-        *(web.get(path, partial(_readiness, ownership)) for path in ("/readyz", "/ready")),
+        *(web.get(path, partial(_readiness, engine)) for path in ("/readyz", "/ready")),
         *_page(),
     ]
     guard = Guard(settings.token, public={route.path for route in public})
@@ -49,13 +50,13 @@ async def serve(core: Core, ownership: Ownership) -> AsyncIterator[Address]:
 
     async def sample() -> None:
         while True:
-            rates.sample(core.drivers.values())
-            recent.keep_only(core.drivers.values())
+            rates.sample(engine.sessions.values())
+            recent.keep_only(each.session for each in engine.sessions.values())
             await asyncio.sleep(SAMPLE_INTERVAL)
 
     async with AsyncExitStack() as stack:
-        core.taps.append(recent.tap)
-        stack.callback(core.taps.remove, recent.tap)
+        engine.taps.append(recent.tap)
+        stack.callback(engine.taps.remove, recent.tap)
         tasks.spawn(sample(), "admin")
         stack.push_async_callback(tasks.cancel)
         runner = web.AppRunner(app, access_log=None, logger=_silent_logger(), shutdown_timeout=0.5)
@@ -63,6 +64,8 @@ async def serve(core: Core, ownership: Ownership) -> AsyncIterator[Address]:
         stack.push_async_callback(runner.cleanup)
         listener = await _listen(runner, settings.listen)
         stack.callback(listener.close)
+        for listening in listener.sockets:
+            keep_from_children(listening.fileno())
         address = Address(*listener.sockets[0].getsockname()[:2])
         _log.info("admin listening", address=str(address), url=f"http://{address}/")
         yield address
@@ -95,9 +98,9 @@ async def _health(request: web.Request) -> web.Response:
     return web.json_response({"status": "ok"})
 
 
-async def _readiness(ownership: Ownership, request: web.Request) -> web.Response:
+async def _readiness(engine: EngineStatus, request: web.Request) -> web.Response:
     """A load balancer sends no token, so this says whether and never why."""
-    if readiness(ownership) == "ready":
+    if readiness(engine) == "ready":
         return web.json_response({"status": "ready"})
     return web.json_response({"status": "not_ready"}, status=503)
 

@@ -13,11 +13,10 @@ from fixengine.cli import demo_messages
 from fixengine.cli.run import set_up_logs
 from fixengine.codec import FieldMap, Garbled, Message, peek
 from fixengine.dictionary import Dictionary, bundled
+from fixengine.engine.engine import Engine
 from fixengine.errors import FixError
 from fixengine.events import Disconnected, GapDetected
-from fixengine.runtime.driver import Driver
-from fixengine.runtime.engine import Engine
-from fixengine.runtime.session import Session
+from fixengine.session.session import Session
 from fixengine.settings import Settings
 
 _TIMEOUT = 30.0
@@ -54,7 +53,7 @@ class _Demo:
         self._fund.on("*")(self._show)
         self._fund.on(Disconnected)(self._show_disconnect)
         self._fund.on(GapDetected)(self._show_gap)
-        self._fund._core.taps.append(self._show_session_messages)
+        self._fund._roster.taps.append(self._show_session_messages)
 
     async def play(self) -> None:
         async with self._broker, self._fund:
@@ -74,8 +73,8 @@ class _Demo:
             self._step(f"3. BROKER sends {len(updates)} updates, and the line is cut before they arrive")
             for update in updates:
                 self._line("BROKER -x FUND", await server.send(update), update.name or "", "lost", _YELLOW)
-            if (connection := server._driver.connection) is not None:
-                connection.abort("the line was cut")
+            if (line := server._endpoint.running().line) is not None:
+                line.connection.abort("the line was cut")
             recovered = [await self._handled.get() for _ in updates]
 
             self._step("5. FUND logs out")
@@ -104,7 +103,9 @@ class _Demo:
     async def _show_gap(self, _: Session, gap: GapDetected) -> None:
         self._print(_paint(f"   FUND expected #{gap.expected} and got #{gap.received}", _YELLOW))
 
-    def _show_session_messages(self, _: Driver, direction: str, frames: Sequence[bytes | Garbled]) -> None:
+    def _show_session_messages(
+        self, _session: Session, direction: str, frames: Sequence[bytes | Garbled], _decoder: object
+    ) -> None:
         """These never reach a handler, so they are taken from the wire."""
         for frame in frames:
             if isinstance(frame, bytes):

@@ -17,10 +17,10 @@ import structlog
 import uvloop
 from structlog.typing import Processor
 
+from fixengine.engine.engine import Engine
 from fixengine.errors import FixError
-from fixengine.runtime.engine import Engine
-from fixengine.system.logs import log_failure
 from fixengine.settings.base import did_you_mean
+from fixengine.system.logs import log_failure
 
 _log = structlog.get_logger("fixengine")
 _PATIENCE = 5.0

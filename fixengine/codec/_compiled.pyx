@@ -33,14 +33,14 @@ from datetime import UTC as _UTC
 from decimal import Decimal as _Decimal
 
 from fixengine.codec import content as _content, decoder as _decoder, encoder as _encoder, fieldmap as _fieldmap
-from fixengine.codec import framer as _framer, message as _message, tables as _tables
+from fixengine.codec import framer as _framer, hashes as _hashes, message as _message, tables as _tables
 from fixengine.codec.errors import FieldMissing, InvalidMessage
 from fixengine.codec.fieldmap import FieldMap
 from fixengine.codec.leniency import FIRST_USER_TAG as _FIRST_USER_TAG, STRICT
 from fixengine.codec.message import BaseMessage
 from fixengine.codec.parser import lift_strays
 from fixengine.codec.values import decode_text
-from fixengine.codec.wire import STANDARD_LENGTH_TAGS
+from fixengine.codec.wire import SECRET_TAGS, STANDARD_LENGTH_TAGS, has_secret
 from fixengine.dictionary.versions import APPL_VER_IDS, VERSIONS
 
 import_datetime()
@@ -64,3 +64,4 @@ include "compiled/parser.pxi"
 include "compiled/decoder.pxi"
 include "compiled/writer.pxi"
 include "compiled/encoder.pxi"
+include "compiled/hashes.pxi"

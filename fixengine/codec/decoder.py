@@ -14,9 +14,16 @@ from fixengine.codec.leniency import STRICT, Leniency
 from fixengine.codec.message import Message
 from fixengine.codec.parser import NotAField, Parser
 from fixengine.codec.tables import Plan, bare_plan, plan_for, quoted
+from fixengine.codec.wire import has_secret
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.dictionary.versions import version_of
+
+MESSAGE_OVERHEAD = 256
+"""Charged for each message on top of its bytes, so that tiny ones cannot outgrow a limit."""
+FIELD_OVERHEAD = 32
+"""Charged for each field of a long message, whose index can be several times its bytes."""
+LONG_FRAME = 1024
 
 _OPENING = re.compile(rb"8=[^\x01]*\x019=[^\x01]*\x0135=")
 _CLOSING = re.compile(rb"\x0110=\d{3}\x01")
@@ -28,18 +35,20 @@ class Received:
     """A decoded message. If it has a fault, as much of it as could be read."""
 
     __slots__ = (
-        "acted",
         "admin",
+        "arrived",
         "fault",
+        "frame",
+        "marks",
         "message",
         "mismatch",
         "msg_type",
+        "position",
         "poss_dup",
-        "routed",
         "routine",
         "sent_at",
         "seq_num",
-        "size",
+        "weight",
     )
 
     def __init__(
@@ -49,8 +58,7 @@ class Received:
         sent_at: float | None,
         fault: InvalidMessage | None,
         mismatch: int,
-        routed: bool,
-        size: int,
+        frame: bytes,
     ) -> None:
         self.message = message
         self.msg_type = message.msg_type
@@ -62,13 +70,15 @@ class Received:
         self.fault = fault
         self.mismatch = mismatch
         """The first expected header tag that has some other value, or 0."""
-        self.routed = routed
-        """Whether it has a DeliverToCompID(128)."""
-        self.size = size
-        self.routine = not (self.admin or fault or mismatch or self.poss_dup or None in (seq_num, sent_at))
-        """Whether only its number and its time are left to check."""
-        self.acted = False
-        """The session layer's own mark."""
+        self.frame = frame
+        fields = frame.count(b"\x01") if len(frame) > LONG_FRAME else 0
+        self.weight = MESSAGE_OVERHEAD + len(frame) + FIELD_OVERHEAD * fields
+        """About how many bytes of memory it takes, for the limits of the queues that hold it."""
+        ordinary = not (self.admin or fault or mismatch or self.poss_dup or None in (seq_num, sent_at))
+        self.routine = ordinary and not has_secret(frame)
+        """Whether only its number and its time are left to check, and it can be stored as it is."""
+        self.arrived = self.position = self.marks = 0
+        """The session layer's: when it was read, in ns; its place in the journal; what its handler did."""
 
 
 class Decoder:
@@ -116,8 +126,7 @@ class Decoder:
             parse_timestamp(_bytes(header, 52)),
             parser.fault,
             self._mismatch(header),
-            bool(header.get(128)),
-            len(frame),
+            frame,
         )
 
     def _mismatch(self, header: Fields) -> int:

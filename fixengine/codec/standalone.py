@@ -28,7 +28,7 @@ class Reader:
         received = first if isinstance(first, Garbled) else self._decoder_for(first, dictionary).decode(first)
         if isinstance(received, Garbled):
             raise InvalidMessage(RejectReason.OTHER, received.tag, received.reason)
-        if received.size != len(frame):
+        if len(received.frame) != len(frame):
             raise InvalidMessage(RejectReason.OTHER, 10, "More bytes follow CheckSum(10)")
         if received.fault:
             raise received.fault

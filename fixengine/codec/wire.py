@@ -1,7 +1,7 @@
 """Work on frames that needs no dictionary."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from zlib import adler32
 
 from fixengine.codec.errors import InvalidMessage, RejectReason
@@ -9,7 +9,8 @@ from fixengine.codec.formats import parse_number
 from fixengine.codec.values import decode_text
 
 SOH = b"\x01"
-SECRET_TAGS = frozenset({554, 925, 96, 1402, 1404, 91, 89})
+PASSWORD_TAGS = frozenset({554, 925, 1402, 1404})
+SECRET_TAGS = PASSWORD_TAGS | {96, 91, 89}
 
 _DATA_AFTER_ITS_LENGTH = (91, 96, 213, *range(349, 366, 2), 446, 619, 622)
 _DATA_SINCE_FIX_5 = (1185, 1278, 1281, 1283, 1398, 1402, 1404, 1469)
@@ -21,6 +22,7 @@ _OPENING = re.compile(rb"8=([^\x01]*)\x019=(\d{1,20})\x01")
 _CLOSING = re.compile(rb"\x0110=\d{3}\x01")
 _TAG = re.compile(rb"(\d{1,18})=")
 _NEXT_FIELD = re.compile(rb"\x01(?=\d{1,18}=|\Z)|\Z")
+_SECRET = re.compile(rb"\x010*(?:%b)=" % b"|".join(b"%d" % tag for tag in sorted(SECRET_TAGS)))
 _MAX_NESTING = 3
 
 
@@ -45,20 +47,23 @@ def unframe(frame: bytes) -> tuple[bytes, bytes] | None:
     return None
 
 
-def walk(data: bytes) -> Iterator[tuple[int | None, int, int, int]]:
+def walk(
+    data: bytes, length_tags: Mapping[int, int] = STANDARD_LENGTH_TAGS
+) -> Iterator[tuple[int | None, int, int, int]]:
     """Each field's tag and where it starts, where its value starts and where that ends.
 
     What is not tag=value counts as more of the value before it, or at the start as a field with no tag.
     """
     lengths: dict[int | None, int] = {}
+    measuring = _LENGTH_TAGS if length_tags is STANDARD_LENGTH_TAGS else frozenset(length_tags.values())
     start = 0
     while start < len(data):
         match = _TAG.match(data, start)
         tag, value = (int(match[1]), match.end()) if match else (None, start)
-        length = lengths.pop(STANDARD_LENGTH_TAGS.get(tag or 0), 0)
+        length = lengths.pop(length_tags.get(tag or 0), 0)
         following = _NEXT_FIELD.search(data, min(value + length, len(data)))
         end = following.start() if following else len(data)
-        if tag in _LENGTH_TAGS:
+        if tag in measuring:
             lengths[tag] = parse_number(data[value:end]) or 0
         yield tag, start, value, end
         start = end + 1
@@ -77,9 +82,16 @@ def peek(frame: bytes, *tags: int) -> tuple[str | None, ...]:
     return tuple(found.get(tag) for tag in tags)
 
 
+def has_secret(frame: bytes) -> bool:
+    return _SECRET.search(frame) is not None
+
+
 def mask(frame: bytes, extra_tags: Iterable[int] = ()) -> bytes:
     """Replace passwords, keys and signatures by ***. A well-formed frame stays one."""
-    secrets = SECRET_TAGS.union(extra_tags)
+    return mask_only(frame, SECRET_TAGS.union(extra_tags))
+
+
+def mask_only(frame: bytes, secrets: frozenset[int]) -> bytes:
     if not any(b"%d=" % tag in frame for tag in secrets):
         return frame
     parts = unframe(frame)
@@ -110,7 +122,10 @@ def _mask_fields(data: bytes, secrets: frozenset[int], depth: int) -> bytes:
 
 
 def as_resent(stored: bytes, sending_time: bytes) -> bytes:
-    """A stored frame as a possible duplicate: 43, 52, 122, 9 and 10 change, and nothing else."""
+    """A stored frame as a possible duplicate: 43, 52, 122, 9 and 10 change, and nothing else.
+
+    If the clock has gone back, OrigSendingTime goes with it: a peer must log out on one that is later.
+    """
     parts = unframe(stored)
     if parts is None:
         raise InvalidMessage(RejectReason.OTHER, 9, "The stored message is not a whole FIX frame")
@@ -127,7 +142,7 @@ def as_resent(stored: bytes, sending_time: bytes) -> bytes:
             kept.append(content[copied:start])
             copied = end + 1
             if tag == 52:
-                kept.append(stamps % (sending_time, content[value:end]))
+                kept.append(stamps % (sending_time, min(content[value:end], sending_time)))
                 stamped = True
     if not stamped:
         raise InvalidMessage(

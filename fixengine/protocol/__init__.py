@@ -1,14 +1,13 @@
 """The FIX session protocol, for both roles: no I/O, no clock, no asyncio.
 
-A `Ledger` lasts as long as its session and a `Link` as long as one connection. Whoever drives them
-passes in frames and the time, handles what appears in the ledger's inbox, stores `Ledger.take()`, and
-only then writes `Link.take()`.
+A `Ledger` lasts as long as its session runs, and a `Link` as long as one connection. Their caller passes in
+frames and the time, handles what appears in the ledger's inbox, stores `Ledger.take()`, and only then writes
+`Link.take()`.
 """
 
-from fixengine.protocol.inbox import Barrier, Inbox, Item, Refusal
-from fixengine.system.instant import Instant
+from fixengine.protocol.inbox import Barrier, Inbox, Item, Job, Recovered, Refusal
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.link import Link
 from fixengine.protocol.phase import Phase
 
-__all__ = ["Barrier", "Inbox", "Instant", "Item", "Ledger", "Link", "Phase", "Refusal"]
+__all__ = ["Barrier", "Inbox", "Item", "Job", "Ledger", "Link", "Phase", "Recovered", "Refusal"]

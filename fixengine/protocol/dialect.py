@@ -3,11 +3,13 @@
 from dataclasses import fields
 from functools import cached_property
 
-from fixengine.codec import Decoder, Encoder, Leniency
+from fixengine.codec import Decoder, Encoder, Garbled, Leniency, Message, Received
+from fixengine.codec.wire import as_resent, peek
 from fixengine.dictionary import Catalog, Dictionary, load
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
-from fixengine.protocol.handshake import own_header
+from fixengine.protocol.fields import own_header
 from fixengine.settings import SessionSettings, SettingsError
+from fixengine.store.errors import Damaged
 
 
 class Dialect:
@@ -19,6 +21,7 @@ class Dialect:
             raise SettingsError(
                 f"username: {settings.begin_string} has no Username(553); add it in a venue dictionary"
             )
+        self._journal_decoders: dict[str, Decoder] = {}
         self.encoder = Encoder(
             self.catalog,
             settings.version,
@@ -42,6 +45,27 @@ class Dialect:
         return Decoder(
             self.catalog, self._settings.version, Leniency(unvalidated=True), self._settings.encoding
         )
+
+    def read_sent(self, frame: bytes) -> Message:
+        return _whole(self.stored_decoder.decode(frame)).message
+
+    def read_again(self, frame: bytes, version: str | None) -> Received:
+        """A message of the peer's that was received before, as a possible duplicate."""
+        version = version if version in APPL_VER_IDS and self.catalog.carries(version) else None
+        version = version or self._settings.version
+        if (decoder := self._journal_decoders.get(version)) is None:
+            decoder = Decoder(self.catalog, version, self._leniency, self._settings.encoding)
+            self._journal_decoders[version] = decoder
+        poss_dup, sending_time = peek(frame, 43, 52)
+        if poss_dup != "Y" and sending_time:
+            frame = as_resent(frame, sending_time.encode())
+        return _whole(decoder.decode(frame))
+
+
+def _whole(decoded: Received | Garbled) -> Received:
+    if isinstance(decoded, Garbled):
+        raise Damaged(f"a stored message is garbled: {decoded.reason}")
+    return decoded
 
 
 def own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:

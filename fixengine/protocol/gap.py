@@ -3,10 +3,9 @@
 from math import inf
 
 from fixengine.codec import Received
-from fixengine.protocol.inbox import FIELD_OVERHEAD, MESSAGE_OVERHEAD
+from fixengine.codec.decoder import MESSAGE_OVERHEAD
 from fixengine.settings import SessionSettings
 
-_LONG = 1024
 _SPARE_MARKS = 4096
 """Room, in a full queue, to mark the peer's own ResendRequests as seen. Without it two engines that recover
 in small chunks could each ask for the other's requests for ever."""
@@ -17,7 +16,7 @@ class Gap:
 
     def __init__(self, settings: SessionSettings) -> None:
         self.deadline = inf
-        self.damaged = False
+        self._damaged = False
         """Whether garbled input came during the recovery, which may have been part of the replay."""
         self._settings = settings
         self._held: dict[int, Received | None] = {}
@@ -31,7 +30,7 @@ class Gap:
         """Keep a message for its turn; None marks one that was acted on at once and only needs counting."""
         self._highest = max(self._highest, seq_num)
         limit = self._settings.max_gap_queue_size
-        cost = _cost(received)
+        cost = received.weight if received else 0
         if received:
             fits = self._size + cost <= limit
         else:
@@ -46,18 +45,24 @@ class Gap:
 
     def release(self, seq_num: int) -> Received | None:
         received = self._held.pop(seq_num)
-        self._size -= _cost(received)
+        self._size -= received.weight if received else 0
         return received
 
     def drain(self) -> list[tuple[int, Received | None]]:
         """Release everything, in order."""
         return [(seq_num, self.release(seq_num)) for seq_num in sorted(self._held)]
 
+    def postpone(self, seconds: float) -> None:
+        self.deadline += seconds
+
+    def note_garbled(self) -> None:
+        self._damaged = True
+
     def note_replayed(self, through: int, next_in: int) -> None:
         """The peer's replay has reached this number, and left us still expecting `next_in`."""
         # Once only: a message that is garbled in the peer's store would come back so for ever.
-        if self.damaged and through >= self._asked_through and next_in != self._asked_twice:
-            self.damaged, self._asked_twice, self._asked_through = False, next_in, 0
+        if self._damaged and through >= self._asked_through and next_in != self._asked_twice:
+            self._damaged, self._asked_twice, self._asked_through = False, next_in, 0
 
     def skip(self, first: int, new_seq_no: int) -> None:
         """Forget what a SequenceReset jumped over."""
@@ -87,10 +92,3 @@ class Gap:
         self._asked_through = last
         self._next_in = next_in
         self.deadline = now + self._settings.resend_timeout
-
-
-def _cost(received: Received | None) -> int:
-    if received is None:
-        return 0
-    index = FIELD_OVERHEAD * bytes(received.message).count(b"\x01") if received.size > _LONG else 0
-    return MESSAGE_OVERHEAD + received.size + index

@@ -4,22 +4,20 @@ Nothing changes until the peer's Logon has passed every check. A Logon that `scr
 with silence; any other refusal is a Logout that says why.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from fixengine.codec import Message, Received
+from fixengine.codec import Decoder, Message, Received
 from fixengine.codec.formats import MAX_NUMBER
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, version_of
 from fixengine.events import LoggedOn
-from fixengine.system.instant import Instant
+from fixengine.protocol.fields import own_header, too_low, whole_number
+from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.liveness import Liveness
-from fixengine.protocol.phase import Phase
+from fixengine.protocol.logout import Logout
+from fixengine.protocol.phase import LinkState, Phase
+from fixengine.protocol.sequencer import Sequencer
 from fixengine.protocol.versions import type_versions
+from fixengine.protocol.writer import Writer
 from fixengine.settings import SessionSettings
-
-if TYPE_CHECKING:
-    from fixengine.protocol.link import Link
+from fixengine.system.instant import Instant
 
 _MAX_HEARTBEAT = 2**31
 
@@ -40,11 +38,23 @@ def screen(settings: SessionSettings, logon: Received, now: Instant) -> str | No
 
 
 class Handshake:
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._ledger = link.ledger
-        self._settings = link.settings
-        self._heartbeat = link.settings.heartbeat
+    def __init__(
+        self,
+        ledger: Ledger,
+        decoder: Decoder,
+        state: LinkState,
+        writer: Writer,
+        liveness: Liveness,
+        logout: Logout,
+        sequencer: Sequencer,
+    ) -> None:
+        self.peer_max_size: int | None = None
+        self.ambiguous_types: frozenset[str] = frozenset()
+        """Those for which a Logon has named a default version other than the session's."""
+        self._ledger, self._decoder, self._state = ledger, decoder, state
+        self._writer, self._liveness, self._logout, self._sequencer = writer, liveness, logout, sequencer
+        self._settings = ledger.settings
+        self._heartbeat = ledger.settings.heartbeat
         self._theirs: Received | None = None
         self._ours: int | None = None
         """The MsgSeqNum of our Logon, once sent."""
@@ -61,10 +71,10 @@ class Handshake:
     @property
     def peer_unaware(self) -> bool:
         """Whether a reset inside the session is our idea, of which the peer knows nothing yet."""
-        return self._link.established and self._theirs is None
+        return self._state.established and self._theirs is None
 
     def initiate(self, now: Instant, *, reset: bool = False) -> None:
-        """Speak first: on a new connection, or with `reset` inside a session that has settled."""
+        """Speak first: on a new connection, or with `reset` inside a session that misses nothing."""
         settings, ledger = self._settings, self._ledger
         self._theirs = self._ours = None
         reset = reset or settings.reset_on_logon or ledger.reset_disputed
@@ -74,8 +84,10 @@ class Handshake:
 
     def answer(self, logon: Received, now: Instant) -> None:
         """The peer spoke first: on a new connection, or with ResetSeqNumFlag inside a session."""
+        logon.arrived = now.wall_ns
         may_echo, self._may_echo = self._may_echo, False
         if may_echo and logon.seq_num == 1 and self._ledger.next_in == 2:
+            self._ledger.inbound.keep(logon)
             return
         self._ours = None
         self._flags_reset = _asks_reset(logon.message) or self._ledger.reset_disputed
@@ -85,27 +97,31 @@ class Handshake:
             self._proceed(now, reset=reset)
 
     def receive_answer(self, received: Received, now: Instant) -> None:
-        link = self._link
+        inbound = self._ledger.inbound
         if received.msg_type == "5":
-            if received.seq_num == self._ledger.next_in and not received.mismatch:
-                self._ledger.next_in += 1
-            link.close(link.note_logout(received.message))
-        elif link.established and received.msg_type != "A":
+            if received.seq_num == inbound.next_in and not received.mismatch:
+                inbound.keep(received)
+                inbound.count_before_logon()
+            else:
+                inbound.arrivals.discard(received)
+            self._logout.close(self._logout.receive(received.message))
+        elif self._state.established and received.msg_type != "A":
             # Sent before the peer saw our reset.
-            link.sequencer.take_straggler(received)
-            self._ledger.inbox.end_period()
+            self._sequencer.take_straggler(received)
+            inbound.end_numbering()
         elif reason := screen(self._settings, received, now):
-            link.close(reason)
+            self._logout.close(reason)
         else:
             unasked = _asks_reset(received.message) and not self._flags_reset
             if self._admit(received, now, reset=unasked):
                 self._proceed(now, reset=unasked)
 
     def reset_done(self, now: Instant) -> None:
+        self._writer.forget_period()
         if self._ours is not None:
             # The peer reset unasked, in answer to our Logon, which so became number 1.
             self._ours = 1
-            self._ledger.skip_to(2)
+            self._ledger.skip_to(2, now)
         self._proceed(now, reset=False)
 
     def compose(self, now: Instant) -> Message:
@@ -153,27 +169,30 @@ class Handshake:
             self._ledger.announce_reset()
             self._may_echo = self._theirs is not None
         self._ours, self._logon = self._ledger.next_out, logon
-        self._link.writer.send_admin(logon, now)
+        self._writer.send_admin(logon, now)
         if self._theirs is None:
-            self._link.move(Phase.LOGON_SENT, now.monotonic + self._settings.logon_timeout)
+            self._state.move(Phase.LOGON_SENT, now.monotonic + self._settings.logon_timeout)
         else:
             self._complete(self._theirs, now)
 
     def _proceed(self, now: Instant, *, reset: bool) -> None:
-        link, theirs = self._link, self._theirs
+        theirs = self._theirs
         if reset:
-            link.forget_recovery()
-            link.move(Phase.RESET_DUE)
+            if self._state.established:
+                self._sequencer.give_up_gap()
+            self._writer.abandon_replays()
+            self._state.move(Phase.RESET_DUE)
             return
         # A reset that the peer did not ask for makes its Logon number 1, whatever it bore.
         self._in_sequence = theirs is not None and (
             theirs.seq_num == self._ledger.next_in or self._imposes_reset(theirs)
         )
-        self._ledger.next_in += self._in_sequence
+        if self._in_sequence:
+            self._ledger.inbound.count_before_logon()
         if theirs is not None and self._ours is not None:
             self._complete(theirs, now)
         else:
-            link.move(Phase.LOGON_DUE, now.monotonic + self._settings.logon_timeout)
+            self._state.move(Phase.LOGON_DUE, now.monotonic + self._settings.logon_timeout)
 
     def _imposes_reset(self, theirs: Received) -> bool:
         return self._flags_reset and self._ours is None and not _asks_reset(theirs.message)
@@ -185,7 +204,7 @@ class Handshake:
             # Its NextExpectedMsgSeqNum speaks of the old period.
             next_out = MAX_NUMBER
         if objection := self._objection(logon, next_in, next_out):
-            self._link.refuse(*objection, now=now)
+            self._logout.refuse(*objection, now=now)
             return False
         self._theirs = logon
         return True
@@ -213,58 +232,30 @@ class Handshake:
         return whole_number(logon, 789) if self._settings.next_expected_msg_seq_num else None
 
     def _complete(self, logon: Received, now: Instant) -> None:
-        link, ledger, message = self._link, self._ledger, logon.message
-        link.move(Phase.ACTIVE)
-        link.liveness = Liveness(self._heartbeat, now.monotonic)
-        link.peer_max_size = whole_number(message, 383) or None
+        ledger, message = self._ledger, logon.message
+        if not self._state.established:
+            ledger.inbox.add(LoggedOn(message))
+        self._state.move(Phase.ACTIVE)
+        ledger.inbound.logged_on(logon)
+        self._liveness.start(self._heartbeat, now.monotonic)
+        self.peer_max_size = whole_number(message, 383) or None
         if self._settings.begin_string == FIXT:
-            link.decoder.default_version = version_of(message[1137]) or self._settings.version
-            link.decoder.type_versions = type_versions(sender=message, receiver=self._logon)
-            outbound = type_versions(sender=self._logon, receiver=message)
-            link.writer.ambiguous_types = frozenset(
-                t for t in outbound if outbound[t] != self._settings.version
-            )
-        ours, expected = self._ours or 0, self._expected_by(message)
-        if expected and expected < ours:
-            link.writer.begin_replay(expected, ledger.next_out - 1)
-        elif ledger.next_out > ours + 1 and not link.established:
-            # Replies stored while we waited for the answer. No gap would show the peer that they exist.
-            link.writer.begin_replay(ours + 1, ledger.next_out - 1)
-        if expected:
-            ledger.replayed(min(expected, ours) - 1)
-        if not link.established:
-            link.established = True
-            ledger.inbox.items.append(LoggedOn(message))
+            self._agree_versions(message)
+        expected = self._expected_by(message)
+        if expected and expected < (self._ours or 0):
+            self._writer.begin_replay(expected, ledger.next_out - 1)
         if not self._in_sequence:
-            gap = link.sequencer.hold(message.seq_num, None)
+            gap = self._sequencer.hold(message.seq_num, None)
             if expected:
                 # Our own NextExpectedMsgSeqNum has already asked for the missing messages.
                 gap.await_through(message.seq_num - 1, ledger.next_in, now.monotonic)
 
-
-def own_header(settings: SessionSettings) -> dict[int | str, str]:
-    """The header fields that every message of a session carries."""
-    ids = {
-        49: settings.sender_comp_id,
-        50: settings.sender_sub_id,
-        142: settings.sender_location_id,
-        56: settings.target_comp_id,
-        57: settings.target_sub_id,
-        143: settings.target_location_id,
-    }
-    return settings.header_fields | {tag: value for tag, value in ids.items() if value}
-
-
-def too_low(expected: int, received: int) -> str:
-    return f"MsgSeqNum too low, expecting {expected} but received {received}"
-
-
-def whole_number(message: Message, tag: int) -> int | None:
-    """A field that the session layer relies on, which a lenient decoder may not have checked."""
-    text = message.get(tag) or ""
-    if text.isascii() and text.isdigit() and len(text) < 40 and int(text) <= MAX_NUMBER:
-        return int(text)
-    return None
+    def _agree_versions(self, theirs: Message) -> None:
+        ours = self._settings.version
+        self._decoder.default_version = version_of(theirs[1137]) or ours
+        self._decoder.type_versions = type_versions(sender=theirs, receiver=self._logon)
+        outbound = type_versions(sender=self._logon, receiver=theirs)
+        self.ambiguous_types = frozenset(msg_type for msg_type in outbound if outbound[msg_type] != ours)
 
 
 def _asks_reset(logon: Message) -> bool:

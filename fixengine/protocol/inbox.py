@@ -1,20 +1,18 @@
 """What a session has received and its application has not finished with.
 
-An item stays at the head until it is handled. The stored inbound number is that of the first message
-still here, so after a crash the peer is asked for exactly what was left undone.
+An item stays at the head until it is handled. The stored inbound number is that of the first message still
+here, so after a crash the peer is asked for exactly what was left undone. The stored position does the same
+for the journal.
 """
 
 from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeAlias
 
 from fixengine.codec import InvalidMessage, Received
 from fixengine.events import Event
-
-MESSAGE_OVERHEAD = 256
-"""Charged for each queued message on top of its bytes, so that tiny ones cannot outgrow a limit."""
-FIELD_OVERHEAD = 32
-"""Charged for each field of a long message, whose index can be several times its bytes."""
 
 
 @dataclass(slots=True)
@@ -26,6 +24,17 @@ class Refusal:
     took_number: bool
 
 
+@dataclass(slots=True)
+class Recovered:
+    """A message from the journal, which stands in for a peer that will not send it again."""
+
+    received: Received
+    withdrawn: bool
+    """The peer could have sent it again, and passed over it."""
+    took_number: bool
+    """Whether its MsgSeqNum still means this message to the peer."""
+
+
 @dataclass(slots=True, eq=False)
 class Barrier:
     """Passed once everything before it is handled."""
@@ -33,13 +42,54 @@ class Barrier:
     passed: bool = False
 
 
-Item: TypeAlias = Received | Refusal | Barrier | Event
+@dataclass(slots=True)
+class Job:
+    """Work of the engine's own that must take its turn among the handlers."""
+
+    run: Callable[[], Awaitable[None]]
+
+
+Item: TypeAlias = Received | Refusal | Recovered | Barrier | Job | Event
 
 
 class Inbox:
     def __init__(self) -> None:
         self.items: deque[Item] = deque()
-        self._period_start = Barrier(passed=True)
+        self.size = 0
+        """The weight of the messages here."""
+        self.positions: deque[int] = deque()
+        """Of the messages here that are in the journal."""
+        self._earlier = 0
+        """How many of the items are from before the numbers last changed."""
+
+    def add(self, item: Item) -> None:
+        self.items.append(item)
+        if (received := _received_in(item)) is not None:
+            self.size += received.weight
+            if received.position:
+                self.positions.append(received.position)
+
+    def add_all(self, messages: Sequence[Received], weight: int, positions: Iterable[int]) -> None:
+        """As `add` for each, by a caller that has gone through them already."""
+        self.items += messages
+        self.size += weight
+        self.positions += positions
+
+    def add_next(self, item: Job | Event) -> None:
+        """Straight behind the item that is being handled."""
+        self.items.insert(1, item)
+        self._earlier += bool(self._earlier)
+
+    def pop(self) -> None:
+        item = self.items.popleft()
+        if self._earlier:
+            self._earlier -= 1
+        if (received := item if type(item) is Received else _received_in(item)) is not None:
+            self.size -= received.weight
+            if received.position:
+                self.positions.popleft()
+        elif type(item) is Barrier:
+            item.passed = True
 
     def barrier(self) -> Barrier:
         barrier = Barrier(passed=not self.items)
@@ -49,16 +99,19 @@ class Inbox:
 
     def end_period(self) -> None:
         """Whatever is here now has a number of the old period, which must not be stored in the new."""
-        self._period_start = self.barrier()
+        self._earlier = len(self.items)
 
     def first_unhandled(self) -> int | None:
         """The MsgSeqNum of this period's oldest message that is still here."""
-        current = self._period_start.passed
-        for item in self.items:
-            if not current:
-                current = item is self._period_start
-            elif isinstance(item, Received):
+        for item in islice(self.items, self._earlier, None):
+            if isinstance(item, Received):
                 return item.seq_num
-            elif isinstance(item, Refusal) and item.took_number:
+            if isinstance(item, Refusal | Recovered) and item.took_number:
                 return item.received.seq_num
         return None
+
+
+def _received_in(item: Item) -> Received | None:
+    if isinstance(item, Refusal | Recovered):
+        return item.received
+    return item if isinstance(item, Received) else None

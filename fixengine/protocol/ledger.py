@@ -1,81 +1,133 @@
-"""A session's numbers, and what has happened to them since the last commit.
+"""A session's outbound numbers, and all that has happened to the session since the last commit.
 
-A number is taken and its message recorded in one step, and `take` hands over both directions
-together. So every commit is a state that the session really was in.
+A number is taken and its message recorded in one step, and `take` hands over both directions together. So
+every commit is a state that the session really was in.
 """
 
+from collections import deque
+from collections.abc import Iterable
 from datetime import datetime
 
-from fixengine.codec import Draft, Encoder, Message, mask
+from fixengine.codec import Draft, Encoder, Message, Received, mask
 from fixengine.events import NumbersReset
-from fixengine.protocol.inbox import Inbox
+from fixengine.protocol.deaths import Deaths
+from fixengine.protocol.inbound import Inbound
+from fixengine.protocol.outbox import Outbox
+from fixengine.protocol.ranges import excluding, including
+from fixengine.protocol.stamps import Stamps
 from fixengine.settings import SessionSettings
-from fixengine.store import Batch, SessionRecord
-
-_NOTHING = range(0)
+from fixengine.store.values import Batch, Changes, Marks, Note, Positions, Queued, SessionRecord
+from fixengine.system.instant import Instant
 
 
 class Ledger:
-    def __init__(self, settings: SessionSettings, encoder: Encoder, record: SessionRecord) -> None:
+    def __init__(
+        self,
+        settings: SessionSettings,
+        encoder: Encoder,
+        record: SessionRecord,
+        positions: Positions,
+        unhandled: Iterable[Received] = (),
+    ) -> None:
         self.settings = settings
         self.encoder = encoder
-        self.inbox = Inbox()
-        self.next_in = record.next_in
+        self._changes = Changes()
+        self.inbound = Inbound(settings, record, positions, unhandled)
+        self.inbox = self.inbound.inbox
+        self.outbox = Outbox(record.marks, self._changes)
+        self.deaths = Deaths(record.marks)
+        self.stamps = Stamps(encoder)
         self.next_out = record.next_out
         self.started = record.started
-        self.unsent = record.unsent
+        self.unsent = record.marks.unsent
+        """The numbers of messages that are known never to have reached a socket."""
+        self.withdrawn = record.marks.withdrawn
+        """The numbers of posts that have expired, which no replay may send."""
+        self.unstored_posts: deque[tuple[int, Queued]] = deque()
+        """Without `store_messages`: the posts that have a number and may not be written yet."""
         self.uncommitted_size = 0
         self.reset_disputed = False
         """The peer logged out instead of following our ResetSeqNumFlag, so the next Logon repeats it."""
         self._announced_at: int | None = None
+        self._positions = positions
         self._identity = settings.identity
         self._keeps_messages = settings.store_messages
         self._reports_processed = settings.last_msg_seq_num_processed
         self._messages: list[bytes] = []
-        self._origins: dict[int, str] | None = None
+        self._notes: dict[int, Note] | None = None
         self._starts_period: datetime | None = None
         self._batches: list[Batch] = []
-        self._batched = (record.next_in, record.next_out, record.unsent)
+        self._marks = record.marks
+        self._batched: tuple[int, int, int] | None = None
+        self._committing_keys: dict[str, int | None] = {}
 
-    def number(self, draft: Draft, now_ns: int) -> bytes:
-        """Give a message the next number, and record it."""
-        extra = b""
+    @property
+    def next_in(self) -> int:
+        return self.inbound.next_in
+
+    def number(self, draft: Draft, now_ns: int, note: Note | None = None) -> bytes:
+        """Give a message the next number, and record it. Every message of ours gets its number here."""
+        extra, seq_num = b"", self.next_out
         if self._reports_processed:
             # The head of the inbox counts: it is the message being answered.
             extra = b"369=%d\x01" % (self.inbox.first_unhandled() or self.next_in - 1)
-        frame = self.encoder.seal(draft, self.next_out, now_ns, extra)
-        self.next_out += 1
+        frame = self.encoder.seal(draft, seq_num, now_ns, extra)
+        self.next_out = seq_num + 1
         self.uncommitted_size += len(frame)
         if self._keeps_messages:
             # A Logon is never replayed, so its secrets need not be kept.
             self._messages.append(mask(frame, self.settings.mask_tags) if draft.msg_type == "A" else frame)
+        if note is not None:
+            self._keep_note(seq_num, frame, note, now_ns)
         return frame
 
-    def number_offline(self, draft: Draft, now_ns: int) -> None:
+    def number_offline(self, draft: Draft, now_ns: int, note: Note | None = None) -> None:
         """Record a message that the peer will have to ask for."""
-        self.number(draft, now_ns)
-        self.strand(self.next_out - 1)
+        self.number(draft, now_ns, note)
+        self.mark_unsent(range(self.next_out - 1, self.next_out))
 
-    def note_origin(self, seq_num: int, origin: str) -> None:
+    def mark_unsent(self, numbers: range) -> None:
         if self._keeps_messages:
-            self._origins = self._origins or {}
-            self._origins[seq_num] = origin
+            self.unsent = including(self.unsent, numbers)
+        # These cannot be replayed, so their numbers will be gap-filled and they get new ones.
+        self.outbox.put_back([post for seq_num, post in self.unstored_posts if seq_num in numbers])
+        self.unstored_posts = deque(entry for entry in self.unstored_posts if entry[0] not in numbers)
 
-    def strand(self, first: int) -> None:
-        """Messages from `first` on did not reach a socket."""
-        if first < self.next_out:
-            self.unsent = range(min(first, self.unsent.start) if self.unsent else first, self.next_out)
+    def mark_covered(self, numbers: range) -> None:
+        """A replay or a gap fill for these is on its way, and leaves with the commit that stores this."""
+        self.unsent = excluding(self.unsent, numbers)
 
-    def replayed(self, through: int) -> None:
-        self.unsent = range(max(self.unsent.start, through + 1), self.unsent.stop) or _NOTHING
+    def mark_written(self, below: int) -> None:
+        while self.unstored_posts and self.unstored_posts[0][0] < below:
+            self.unstored_posts.popleft()
 
-    def reset(self, now: datetime, unsent: tuple[Message, ...], next_in: int = 1, next_out: int = 1) -> None:
+    def withdraw(self, seq_num: int, post: Queued) -> None:
+        """A post that has a number and never reached a socket expires."""
+        self.mark_covered(range(seq_num, seq_num + 1))
+        self.withdrawn = including(self.withdrawn, range(seq_num, seq_num + 1))
+        self.outbox.expire(post)
+
+    def mark_failed(self, position: int, reason: str | None) -> None:
+        """None takes the mark away."""
+        if position:
+            self._changes.failed[position] = reason
+
+    def has_key(self, key: str) -> bool | None:
+        """None if the store has the answer."""
+        for keys in (self._changes.keys, self._committing_keys):
+            if key in keys:
+                return keys[key] is not None
+        return None
+
+    def reset(self, now: Instant, unsent: tuple[Message, ...], next_in: int = 1, next_out: int = 1) -> None:
         """Begin a new period."""
-        self._close_batch()
-        self.inbox.end_period()
-        self.inbox.items.append(NumbersReset(unsent))
-        self.next_in, self.next_out, self.unsent = next_in, next_out, _NOTHING
-        self.started = self._starts_period = now
+        self._close_batch(now.wall_ns)
+        self.inbound.expect(next_in, restart=True)
+        self.inbox.add(NumbersReset(unsent))
+        self.next_out, self.unsent, self.withdrawn = next_out, (), ()
+        self.unstored_posts.clear()
+        self.stamps = Stamps(self.encoder)
+        self.started = self._starts_period = now.utc
         self.reset_disputed, self._announced_at = False, None
 
     def announce_reset(self) -> None:
@@ -87,38 +139,68 @@ class Ledger:
         self.reset_disputed = self._announced_at == self.next_in
 
     def expect(self, next_in: int) -> None:
-        """An operator's word on the inbound number, which handlers still at work must not undo."""
-        self.inbox.end_period()
-        self.next_in = next_in
+        """An operator's word on the inbound number."""
+        self.inbound.expect(next_in, restart=next_in < self.next_in)
         self.reset_disputed, self._announced_at = False, None
 
-    def skip_to(self, next_out: int) -> None:
+    def skip_to(self, next_out: int, now: Instant) -> None:
         """Leave outbound numbers unused."""
-        self._close_batch()
+        self._close_batch(now.wall_ns)
         self.next_out = next_out
 
-    def take(self) -> list[Batch]:
-        """What the next commit must store."""
-        self._close_batch()
+    def take(self, now_ns: int) -> list[Batch]:
+        """What the next commit must store. The one before it has succeeded."""
+        pending, changes = self._changes, None
+        if pending.failed or pending.queued or pending.keys:
+            changes = pending.take()
+            self._committing_keys = changes.keys
+        elif self._committing_keys:
+            self._committing_keys = {}
+        self._close_batch(now_ns, changes)
         batches, self._batches = self._batches, []
         self.uncommitted_size = 0
         return batches
 
-    def _close_batch(self) -> None:
-        next_in = self.inbox.first_unhandled() or self.next_in
-        state = (next_in, self.next_out, self.unsent)
-        if state == self._batched and self._starts_period is None:
+    def _keep_note(self, seq_num: int, frame: bytes, note: Note, now_ns: int) -> None:
+        self.outbox.set_key(note, now_ns)
+        if self._keeps_messages:
+            self._notes = self._notes or {}
+            self._notes[seq_num] = note
+        elif note.posted:
+            self.unstored_posts.append((seq_num, Queued(frame, note)))
+
+    def _close_batch(self, now_ns: int, changes: Changes | None = None) -> None:
+        inbound, outbox, deaths, messages = self.inbound, self.outbox, self.deaths, self._messages
+        next_in, unhandled = inbound.progress()
+        numbers = next_in, self.next_out, unhandled
+        marks = (
+            self.unsent,
+            inbound.numbered_from,
+            deaths.running,
+            deaths.attempt,
+            outbox.waiting.extent,
+            outbox.notices.extent,
+            self.withdrawn,
+        )
+        if marks != self._marks:
+            self._marks = Marks(*marks)
+        elif numbers == self._batched and not (changes or inbound.arrivals.runs or self._starts_period):
             return
         self._batches.append(
             Batch(
                 self._identity,
                 next_in,
                 self.next_out,
-                self._messages,
-                self.unsent,
-                self._origins,
+                self._marks,
+                unhandled,
+                inbound.arrivals.take(),
+                messages,
+                self._positions.take(len(messages)),
+                now_ns,
+                self._notes,
+                changes,
                 self._starts_period,
             )
         )
-        self._batched = state
-        self._messages, self._origins, self._starts_period = [], None, None
+        self._batched = numbers
+        self._messages, self._notes, self._starts_period = [], None, None

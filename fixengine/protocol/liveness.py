@@ -7,11 +7,23 @@ _PATIENCE = 1.2
 
 
 class Liveness:
-    def __init__(self, interval: float, now: float) -> None:
-        self.interval = interval or inf
-        self.last_sent = now
-        self.last_heard = now
+    def __init__(self, now: float) -> None:
+        self.interval = inf
+        self.last_sent = self.last_heard = now
         self.tested_at: float | None = None
+
+    def start(self, interval: float, now: float) -> None:
+        self.interval, self.last_sent = interval or inf, now
+        self.heard(now)
+
+    def sent(self, now: float) -> None:
+        self.last_sent = now
+
+    def tested(self, now: float) -> None:
+        self.tested_at = now
+
+    def forget_test(self) -> None:
+        self.tested_at = None
 
     def heard(self, now: float) -> None:
         """Any message shows that the peer is alive, whether or not it answers our TestRequest."""

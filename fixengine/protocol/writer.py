@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 from fixengine.codec import Draft, Message, peek
 from fixengine.dictionary.model import ADMIN_TYPES
-from fixengine.system.instant import Instant
 from fixengine.protocol.ledger import Ledger
+from fixengine.protocol.ranges import contains, first_from
+from fixengine.store.values import Note, Queued, StoredMessage
+from fixengine.system.instant import Instant
 
 _MAX_REPLAYS = 8
 _MAX_DEFERRED = 16
@@ -23,7 +25,9 @@ class Replay:
     uncovered: int
     """The first number that neither a message nor a gap fill has covered."""
     unread: int
-    """The first number that the driver has yet to fetch from the store."""
+    """The first number that has yet to be fetched from the store."""
+    lowest: int
+    """Below this `resend_limit` has messages gap-filled."""
     end: int
 
 
@@ -34,21 +38,21 @@ def replayable(stored: bytes) -> bool:
 class Writer:
     def __init__(self, ledger: Ledger) -> None:
         self.frames: list[bytes] = []
+        self.stamped = 0
+        """When the first of `frames` was, in ns."""
         self.replays: deque[Replay] = deque()
-        self.ambiguous_types: frozenset[str] = frozenset()
-        """Those for which a Logon has named a default version other than the session's."""
         self._ledger = ledger
         self._encoder = ledger.encoder
         self._deferred: deque[Message] = deque(maxlen=_MAX_DEFERRED)
+        self._taken = 0
+        self._first_sendings: list[tuple[int, range]] = []
+        """Replayed numbers that had never been written, each stretch with the index of its first frame."""
 
-    def send(self, draft: Draft, now_ns: int) -> None:
-        if not self.replays:
-            self.frames.append(self._ledger.number(draft, now_ns))
-            return
-        # Only replies that must share a commit with their handler's sends are numbered during a replay.
-        seq_num = self._ledger.next_out
-        self._ledger.number_offline(draft, now_ns)
-        self._queue(Replay(seq_num, seq_num, seq_num))
+    def send(self, draft: Draft, now_ns: int, note: Note | None = None) -> None:
+        """Not during a replay."""
+        if not self.frames:
+            self.stamped = now_ns
+        self.frames.append(self._ledger.number(draft, now_ns, note))
 
     def send_admin(self, message: Message, now: Instant) -> None:
         if self.replays:
@@ -56,21 +60,62 @@ class Writer:
         else:
             self.send(self._encoder.draft(message, trusted=True), now.wall_ns)
 
+    def take(self) -> list[bytes]:
+        # Swapped even when empty, or frames numbered during the commit would leave with it, unstored.
+        frames, self.frames = self.frames, []
+        self._taken += len(frames)
+        return frames
+
+    def mark_unwritten(self, first_new: int, taken_and_unwritten: int) -> None:
+        """The connection is gone, with new messages from `first_new` on, and so many taken frames."""
+        ledger, written = self._ledger, self._taken - taken_and_unwritten
+        ledger.mark_unsent(range(first_new, ledger.next_out))
+        for index, numbers in self._first_sendings:
+            ledger.mark_unsent(numbers[max(written - index, 0) :])
+
+    def forget_period(self) -> None:
+        self.abandon_replays()
+        self._first_sendings.clear()
+
     def begin_replay(self, begin: int, end: int) -> None:
         settings = self._ledger.settings
+        lowest = max(begin, end + 1 - settings.resend_limit) if settings.resend_limit else begin
         if not settings.store_messages:
-            unread = end + 1
-        else:
-            unread = max(begin, end + 1 - settings.resend_limit) if settings.resend_limit else begin
-        self._queue(Replay(begin, unread, end))
+            lowest = end + 1
+        # A post that was never written is sent whatever the limit, so the unsent numbers are looked through.
+        unsent = first_from(self._ledger.unsent, begin)
+        replay = Replay(begin, min(lowest, unsent.start) if unsent else lowest, lowest, end)
+        if len(self.replays) < _MAX_REPLAYS:
+            self.replays.append(replay)
+            return
+        # A flood of requests is answered by one replay that covers them all.
+        last = self.replays[-1]
+        last.uncovered, last.unread = min(last.uncovered, begin), min(last.unread, replay.unread)
+        last.lowest, last.end = min(last.lowest, lowest), max(last.end, end)
 
-    def resend(self, seq_num: int, stored: bytes, now: Instant) -> None:
+    def is_due(self, stored: StoredMessage) -> bool:
+        """Whether the present replay should send this message, unless the application withholds it."""
+        if not replayable(stored.data) or contains(self._ledger.withdrawn, stored.seq_num):
+            return False
+        return stored.seq_num >= self.replays[0].lowest or self._is_unsent_post(stored)
+
+    def resend(self, stored: StoredMessage, now: Instant) -> None:
         """Replay one message, after a gap fill for any that were passed over."""
-        replay = self.replays[0]
+        replay, seq_num = self.replays[0], stored.seq_num
         replay.unread = seq_num
         self.fill_gap(now)
-        self.frames.append(self._encoder.replay(stored, now.wall_ns))
+        if contains(self._ledger.unsent, seq_num):
+            self._ledger.mark_covered(range(seq_num, seq_num + 1))
+            self._note_first_sending(seq_num)
+        original = self._ledger.stamps.as_first_sent(seq_num, stored.data)
+        self._add(self._encoder.replay(original, now.wall_ns), now)
         replay.uncovered = replay.unread = seq_num + 1
+
+    def withhold(self, stored: StoredMessage) -> None:
+        """The application does not want this message sent."""
+        if stored.note is not None and self._is_unsent_post(stored):
+            self._ledger.withdraw(stored.seq_num, Queued(stored.data, stored.note))
+        self.pass_over(stored.seq_num)
 
     def pass_over(self, seq_num: int) -> None:
         self.replays[0].unread = seq_num + 1
@@ -80,13 +125,14 @@ class Writer:
         if replay.uncovered < replay.unread:
             draft = self._encoder.draft(Message("4", {123: "Y", 36: replay.unread}), trusted=True)
             flags = b"43=Y\x01122=%b\x01" % self._encoder.timestamp(now.wall_ns).encode()
-            self.frames.append(self._encoder.seal(draft, replay.uncovered, now.wall_ns, flags))
+            self._add(self._encoder.seal(draft, replay.uncovered, now.wall_ns, flags), now)
+            self._ledger.mark_covered(range(replay.uncovered, replay.unread))
             replay.uncovered = replay.unread
 
     def end_replay(self, now: Instant) -> None:
         self.pass_over(self.replays[0].end)
         self.fill_gap(now)
-        self._ledger.replayed(self.replays.popleft().end)
+        self.replays.popleft()
         while self._deferred and not self.replays:
             self.send_admin(self._deferred.popleft(), now)
 
@@ -94,12 +140,19 @@ class Writer:
         self.replays.clear()
         self._deferred.clear()
 
-    def _queue(self, replay: Replay) -> None:
-        if len(self.replays) < _MAX_REPLAYS:
-            self.replays.append(replay)
-            return
-        # A flood of requests is answered by one replay that covers them all.
-        last = self.replays[-1]
-        last.uncovered = min(last.uncovered, replay.uncovered)
-        last.unread = min(last.unread, replay.unread)
-        last.end = max(last.end, replay.end)
+    def _add(self, frame: bytes, now: Instant) -> None:
+        if not self.frames:
+            self.stamped = now.wall_ns
+        self.frames.append(frame)
+
+    def _is_unsent_post(self, stored: StoredMessage) -> bool:
+        return (
+            stored.note is not None and stored.note.posted and contains(self._ledger.unsent, stored.seq_num)
+        )
+
+    def _note_first_sending(self, seq_num: int) -> None:
+        index, known = self._taken + len(self.frames), self._first_sendings
+        if known and known[-1][1].stop == seq_num and known[-1][0] + len(known[-1][1]) == index:
+            known[-1] = known[-1][0], range(known[-1][1].start, seq_num + 1)
+        else:
+            known.append((index, range(seq_num, seq_num + 1)))

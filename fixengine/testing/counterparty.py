@@ -10,8 +10,8 @@ from typing import Self
 from fixengine.codec import Decoder, Encoder, Framer, Garbled, Leniency, Message
 from fixengine.dictionary import Catalog
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, begin_string_of
-from fixengine.runtime.sender import Sendable
-from fixengine.runtime.session import Session
+from fixengine.session.drafts import Sendable
+from fixengine.session.session import Session
 from fixengine.settings import Address
 from fixengine.testing import script
 
@@ -59,7 +59,7 @@ class Counterparty:
             begin_string=settings.begin_string,
         )
         peer._address = session.address
-        peer._catalog.own.update(session._driver.dialect.catalog.own)
+        peer._catalog.own.update(session._endpoint.dialect.catalog.own)
         extra = {
             50: settings.target_sub_id,
             142: settings.target_location_id,

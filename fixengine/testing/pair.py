@@ -4,8 +4,8 @@ import asyncio
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from fixengine.runtime.engine import Engine
-from fixengine.runtime.session import Session
+from fixengine.engine.engine import Engine
+from fixengine.session.session import Session
 from fixengine.settings import Settings
 
 _LOGON_TIMEOUT = 10.0

@@ -6,7 +6,7 @@ import pytest
 import trustme
 
 from fixengine.events import Disconnected, LogonRefused
-from tests.faults.helpers import alive, driver_of, facing, fill, nothing_left, silent_endpoint
+from tests.faults.helpers import alive, endpoint_of, facing, fill, line_of, nothing_left, silent_endpoint
 from tests.support import acknowledge, eventually, make_engine, order, record
 
 
@@ -56,13 +56,13 @@ async def dialling(server_tls, client_tls):
 async def trades(server_tls, client_tls):
     async with dialling(server_tls, client_tls) as session, asyncio.timeout(20):
         await session.wait_logged_on()
-        assert session._driver.connection.transport.get_extra_info("ssl_object")
+        assert session._endpoint.latest.line.connection.transport.get_extra_info("ssl_object")
         return (await session.request(order("A1"), reply="8", match=11, timeout=20))[11] == "A1"
 
 
 async def failure(server_tls, client_tls):
     async with dialling(server_tls, client_tls) as session:
-        _, reason = await eventually(lambda: session._driver.stats.last_disconnect)
+        _, reason = await eventually(lambda: session._endpoint.stats.last_disconnect)
         assert session.next_in == 1
         return reason
 
@@ -148,7 +148,7 @@ async def test_an_initiator_gives_up_a_stalled_handshake_or_stops_in_it(ca, logo
     with silent_endpoint() as address:
         async with nothing_left(), make_engine(connect=address, **settings) as engine:
             if logon_timeout < 1:
-                _, reason = await eventually(lambda: driver_of(engine).stats.last_disconnect)
+                _, reason = await eventually(lambda: endpoint_of(engine).stats.last_disconnect)
                 assert "Timeout" in reason
             else:
                 await asyncio.sleep(0.05)
@@ -183,9 +183,10 @@ async def test_stopping_does_not_wait_for_a_peer_to_end_tls(ca):
         await peer.logon()
         peer._line[1].transport.pause_reading()
         await peer.send("35=5")
-        await eventually(lambda: driver_of(engine).link is None)
+        await eventually(lambda: line_of(engine) is None)
+        connections = engine._service.connections
         await engine.stop()
-        assert not engine._core.connections
+        assert not connections
 
 
 async def test_a_peer_that_leaves_while_it_is_authenticated_changes_nothing(ca):
@@ -194,7 +195,7 @@ async def test_a_peer_that_leaves_while_it_is_authenticated_changes_nothing(ca):
 
     @engine.authenticate
     async def slow(session, logon):
-        [connection] = engine._core.connections
+        [connection] = engine._service.connections
         connection.transport.abort()
         await connection.closed()
         return True

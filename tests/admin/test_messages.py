@@ -103,21 +103,18 @@ async def test_a_flood_one_way_leaves_the_other_way_alone(admin):
 
 
 def test_what_is_kept_is_the_latest_and_is_bounded_whatever_the_batches():
-    class Driver:
-        link = None
-
-    chance, recent, driver, sent = random.Random(1), Recent(), Driver(), []
+    chance, recent, session, sent = random.Random(1), Recent(), object(), []
     for _ in range(1000):
         sizes = chance.choice([[20], [20, 3000], [20, 0], [20, 0, 3 * MAX_FRAME]])
         batch = [
             chance.randbytes(8).ljust(size) if size else Garbled("noise")
             for size in chance.choices(sizes, k=chance.choice([0, 1, 1, 1, 7, 200]))
         ]
-        recent.tap(driver, "in", batch)
+        recent.tap(session, "in", batch, None)
         sent = [*sent, *(each[:MAX_FRAME] if isinstance(each, bytes) else each for each in batch)][-200:]
-        held = [frame for each in recent._rings["in"][driver].batches for frame in each[2]]
+        held = [frame for each in recent._rings["in"][session].batches for frame in each[2]]
         assert len(held) < 2 * MAX_MESSAGES
         assert sum(len(frame) for frame in held if isinstance(frame, bytes)) <= MAX_BYTES
-        shown = [seen.frame for seen in recent.of(driver)]
+        shown = [seen.frame for seen in recent.of(session)]
         assert shown == sent[::-1][: len(shown)]
         assert bool(shown) == bool(sent)

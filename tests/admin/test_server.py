@@ -15,7 +15,7 @@ async def test_a_port_in_use_is_a_clear_error_and_leaves_nothing_running():
         with pytest.raises(FixError, match=f"admin.listen: cannot listen on {address}: .*in use"):
             await engine.start()
     assert asyncio.all_tasks() == {asyncio.current_task()}
-    assert not engine._core.taps
+    assert not engine._roster.taps
 
 
 async def test_stopping_closes_the_connections_and_the_engine_can_start_again(admin, logs):
@@ -24,7 +24,7 @@ async def test_stopping_closes_the_connections_and_the_engine_can_start_again(ad
     await admin.engine.stop()
     assert await reader.read() == b""
     writer.close()
-    assert not admin.engine._core.taps
+    assert not admin.engine._roster.taps
     await admin.engine.start()
     admin.url = logs[-1]["url"].rstrip("/")
     assert await admin.get("/readyz") == {"status": "ready"}

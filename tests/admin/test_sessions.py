@@ -142,11 +142,11 @@ async def test_a_removed_session_is_forgotten(admin):
     await admin.add("gone")
     (await admin.peer(name="gone")).drop()
     await admin.until(path_of("gone"), lambda session: session["history"]["time"])
-    driver = weakref.ref(admin.engine.sessions["gone"]._driver)
+    watched = weakref.ref(admin.engine.sessions["gone"]._endpoint)
     await admin.engine.remove_session("gone")
     assert await admin.get(path_of("gone"), 404) == {"error": "there is no session 'gone'"}
     assert not [key for key in await admin.metrics() if "gone" in key]
-    await eventually(lambda: (gc.collect(), driver() is None)[1])
+    await eventually(lambda: (gc.collect(), watched() is None)[1])
 
 
 async def test_traffic_shows_in_the_history(admin):
@@ -158,18 +158,18 @@ async def test_traffic_shows_in_the_history(admin):
 
 
 def test_a_rate_is_the_change_over_the_time_taken_and_the_history_is_bounded(monkeypatch):
-    class Driver:
+    class Watched:
         stats = SimpleNamespace(messages_in=1000, messages_out=0)
 
     monkeypatch.setattr(rates, "monotonic", iter(range(0, 10_000, 4)).__next__)
-    driver, sampled = Driver(), rates.Rates()
+    watched, sampled = Watched(), rates.Rates()
     for step in range(400):
-        driver.stats.messages_in += 4 * step
-        driver.stats.messages_out += 2
-        sampled.sample([driver])
-    history = sampled.history(driver, 1000)
+        watched.stats.messages_in += 4 * step
+        watched.stats.messages_out += 2
+        sampled.sample([watched])
+    history = sampled.history(watched, 1000)
     assert (history["in"], history["out"], len(history["time"])) == (list(range(100, 400)), [0.5] * 300, 300)
-    assert sampled.current(driver) == (399, 0.5)
+    assert sampled.current(watched) == (399, 0.5)
 
 
 async def test_metrics_count_what_happened(admin):

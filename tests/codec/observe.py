@@ -52,7 +52,7 @@ def observe_decoding(decoder, encoder, wire):
     if isinstance(received, Garbled):
         return received
     message, fault = received.message, received.fault
-    names = ("msg_type", "seq_num", "poss_dup", "admin", "sent_at", "mismatch", "routed", "size", "routine")
+    names = ("msg_type", "seq_num", "poss_dup", "admin", "sent_at", "mismatch", "frame", "weight", "routine")
     names_in_wire = {piece.partition(b"=")[0] for piece in wire.split(b"\x01")}
     tags = [*sorted(int(name) for name in names_in_wire if name.isdigit() and len(name) < 19), *_PROBES]
     seen = [

@@ -76,7 +76,7 @@ def test_a_fault_has_its_reason_and_tag_and_one_switch_lifts_it(codec, body, rea
 )
 def test_valid(codec, extra):
     received = codec.receive(extra + ORDER)
-    assert (received.fault, received.routine, received.acted) == (None, True, False)
+    assert (received.fault, received.routine, received.marks) == (None, True, 0)
 
 
 @pytest.mark.parametrize("body", ["4garbled9=TW|", "49garbled=TW|", "=x|", "58|", "|", "9" * 30 + "=x|"])
@@ -88,8 +88,8 @@ def test_what_the_session_layer_is_told(codec):
     header = "49=PEER|56=ENG|34=0002|43=Y|128=VENUE|52=20270104-14:30:05.250|"
     received = codec.receive(header=header, expect={8: "FIXT.1.1", 50: "DESK", 49: "PEER"})
     assert received.sent_at == datetime(2027, 1, 4, 14, 30, 5, 250_000, UTC).timestamp()
-    assert (received.seq_num, received.poss_dup, received.routed, received.mismatch) == (2, True, True, 0)
-    assert (received.admin, received.routine, received.size) == (False, False, len(bytes(received.message)))
+    assert (received.seq_num, received.poss_dup, received.mismatch) == (2, True, 0)
+    assert (received.admin, received.routine, received.frame) == (False, False, bytes(received.message))
     assert codec.receive(expect={49: "PEER", 56: "OTHER"}).mismatch == 56
     assert codec.receive("", msg_type="0").admin
 

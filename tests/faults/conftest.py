@@ -12,5 +12,5 @@ def pytest_asyncio_loop_factories(config, item):
 def store(monkeypatch):
     """The store of every engine in the test."""
     store = FaultyStore()
-    monkeypatch.setattr("fixengine.runtime.engine.create_store", lambda *_, **__: store)
+    monkeypatch.setattr("fixengine.engine.engine.create_store", lambda *_, **__: store)
     return store

@@ -9,7 +9,7 @@ from pathlib import Path
 import uvloop
 
 from fixengine import Message
-from fixengine.store import StoreError
+from fixengine.store import Damaged, StoreError
 from fixengine.store.memory import MemoryStore
 from fixengine.testing import Counterparty
 from tests.support import eventually
@@ -22,17 +22,10 @@ class FaultyStore(MemoryStore):
 
     def __init__(self):
         super().__init__()
-        self.full = self.damaged = False
+        self.full = self.damaged = self.unreadable = False
         self.gate = asyncio.Event()
         self.gate.set()
         self.waiting = False
-
-    async def load(self, identity):
-        self.commit = super().commit
-        try:
-            return await super().load(identity)
-        finally:
-            del self.commit
 
     async def commit(self, batches):
         self.waiting = True
@@ -40,16 +33,27 @@ class FaultyStore(MemoryStore):
         self.waiting = False
         if self.full:
             raise StoreError("no space left on device")
-        super().commit(batches)
+        if pending := super().commit(batches):
+            await pending
 
     async def read(self, identity, begin, end):
         if self.damaged:
-            raise StoreError("the store is damaged")
+            raise Damaged("the store is damaged")
+        if self.unreadable:
+            raise StoreError("the store is away")
         return await super().read(identity, begin, end)
 
 
-def driver_of(engine, name="peer"):
-    return engine._core.drivers[name]
+def endpoint_of(engine, name="peer"):
+    return engine.sessions[name]._endpoint
+
+
+def pipeline_of(engine, name="peer"):
+    return endpoint_of(engine, name).latest
+
+
+def line_of(engine, name="peer"):
+    return pipeline_of(engine, name).line
 
 
 def facing(engine, name="peer"):
@@ -71,7 +75,7 @@ async def alive(peer):
 
 async def hang_up(engine, peer):
     peer.drop()
-    await eventually(lambda: driver_of(engine).link is None)
+    await eventually(lambda: line_of(engine) is None)
 
 
 def news(headline, size=10):
@@ -80,17 +84,17 @@ def news(headline, size=10):
 
 def shrink_sockets(engine, peer):
     """Keep the system from taking megabytes of what the peer does not read."""
-    ours = driver_of(engine).connection.transport.get_extra_info("socket")
+    ours = line_of(engine).connection.transport.get_extra_info("socket")
     ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**16)
     peer._line[1].get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**17)
 
 
 async def fill(engine, peer):
     """Queue far more than the sockets hold, without waiting for room. Each Headline is its MsgSeqNum."""
-    session, sender = engine.sessions["peer"], driver_of(engine).sender
+    session, sender = engine.sessions["peer"], pipeline_of(engine).sender
     shrink_sockets(engine, peer)
     for _ in range(150):
-        sender.put_for_handler(sender.draft(news(session.next_out, 20_000)))
+        sender.send_now(sender.draft(news(session.next_out, 20_000)))
         await session.flush()
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from fixengine import StoreError
-from tests.faults.helpers import FaultyStore, driver_of, nothing_left
+from tests.faults.helpers import FaultyStore, nothing_left, pipeline_of
 from tests.support import acknowledge, eventually, make_engine, order, record
 
 TIGHT = {"max_queue_size": 3000, "max_gap_queue_size": 3000, "max_write_buffer_size": 3000}
@@ -60,8 +60,8 @@ class Proxy:
 async def test_each_order_is_handled_and_answered_once(monkeypatch, settings, seed=0):
     chance, stores = random.Random(seed), [FaultyStore(), FaultyStore()]
     unused = iter(stores)
-    monkeypatch.setattr("fixengine.runtime.engine.create_store", lambda *_, **__: next(unused))
-    monkeypatch.setattr("fixengine.runtime.committer._FIRST_RETRY", 0.001)
+    monkeypatch.setattr("fixengine.engine.engine.create_store", lambda *_, **__: next(unused))
+    monkeypatch.setattr("fixengine.system.waiting._FIRST_PAUSE", 0.001)
     broker = make_engine(**TIGHT, **settings)
     orders, sent = acknowledge(broker), []
     async with nothing_left(), broker, Proxy(broker.sessions["peer"].address, chance) as proxy:
@@ -88,6 +88,6 @@ async def test_each_order_is_handled_and_answered_once(monkeypatch, settings, se
                 store.full = False
                 await asyncio.sleep(chance.uniform(0, 0.02))
             await trading
-            await eventually(lambda: len(reports) >= len(sent) and not driver_of(broker).ledger.inbox.items)
+            await eventually(lambda: len(reports) >= len(sent) and not pipeline_of(broker).ledger.inbox.items)
     assert [message[11] for message in orders] == sent
     assert [message[11] for message in reports] == sent

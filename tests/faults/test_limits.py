@@ -8,7 +8,17 @@ import pytest
 
 from fixengine import NotLoggedOn
 from fixengine.events import Disconnected
-from tests.faults.helpers import alive, driver_of, facing, fill, hang_up, logged_on, news, shrink_sockets
+from tests.faults.helpers import (
+    alive,
+    endpoint_of,
+    facing,
+    fill,
+    hang_up,
+    line_of,
+    logged_on,
+    news,
+    shrink_sockets,
+)
 from tests.support import acknowledge, eventually, make_engine, order_text, record, resent
 
 OTHER = {"sender_comp_id": "ENGINE", "target_comp_id": "OTHER", "version": "FIX.4.4", "listen": "127.0.0.1:0"}
@@ -64,13 +74,13 @@ async def test_answers_that_cannot_leave_stop_the_reading(rate_limit):
     engine = make_engine(max_write_buffer_size=50_000, max_queue_size=50_000, rate_limit=rate_limit)
     async with logged_on(engine) as peer:
         shrink_sockets(engine, peer)
-        driver = driver_of(engine)
+        session, line = engine.sessions["peer"], line_of(engine)
         for _ in range(1000):
             await peer.send(f"35=1|112={'x' * 10_000}")
-            await eventually(lambda: driver.session.next_out == peer.next_out and not driver.dirty)
-            if driver.intake.paused:
+            await eventually(lambda: session.next_out == peer.next_out and not line.writer.frames)
+            if line.paused:
                 break
-        assert 100_000 < driver.connection.unwritten_size < 120_000
+        assert 100_000 < line.connection.unwritten_size < 120_000
 
 
 async def test_what_does_not_fit_behind_a_gap_is_asked_for_again():
@@ -80,7 +90,7 @@ async def test_what_does_not_fit_behind_a_gap_is_asked_for_again():
         peer.skip()
         await peer.send(*(order_text(n) for n in range(3, 50)))
         await peer.expect("35=2|7=2")
-        await eventually(lambda: driver_of(engine).stats.messages_in == peer.next_out - 2)
+        await eventually(lambda: endpoint_of(engine).stats.messages_in == peer.next_out - 2)
         await peer.send(resent(order_text(2), 2))
         while (message := await peer.expect()).msg_type != "2":
             pass
@@ -139,7 +149,7 @@ async def test_a_replay_waits_for_a_slow_peer_and_ends_with_it():
         await peer.logon()
         shrink_sockets(engine, peer)
         await peer.send("35=2|7=1|16=0")
-        await eventually(lambda: driver_of(engine).connection.congested)
+        await eventually(lambda: line_of(engine).connection.congested)
         await hang_up(engine, peer)
         await peer.logon()
         await alive(peer)
@@ -151,7 +161,7 @@ async def test_a_slow_handler_pauses_the_reading_and_nothing_is_lost():
     release, handled = hold(engine, "D")
     async with logged_on(engine) as peer:
         await peer.send(*(order_text(n) for n in range(10)))
-        await eventually(lambda: driver_of(engine).intake.paused)
+        await eventually(lambda: line_of(engine).paused)
         await peer.send(*(order_text(n) for n in range(10)))
         await peer.expect_nothing(0.05)
         assert engine.sessions["peer"].next_in == 12
@@ -168,7 +178,7 @@ async def test_a_message_that_comes_in_pieces_counts_in_full():
         await peer.send_raw(frame[:-1])
         await asyncio.sleep(0.02)
         await peer.send_raw(frame[-1:])
-        await eventually(lambda: driver_of(engine).intake.paused)
+        await eventually(lambda: line_of(engine).paused)
         release.set()
         await alive(peer)
 
@@ -178,7 +188,7 @@ async def test_the_fields_of_a_long_message_count_too():
     release, _ = hold(engine, "B")
     async with logged_on(engine) as peer:
         await peer.send("35=B|148=dense|33=120000" + "|58=x" * 120_000)
-        await eventually(lambda: driver_of(engine).intake.paused)
+        await eventually(lambda: line_of(engine).paused)
         release.set()
         await alive(peer)
 
@@ -205,7 +215,7 @@ async def test_our_own_delay_trips_neither_heartbeat_nor_sending_time(handler_is
     handled = []
 
     async with logged_on(engine) as peer:
-        driver_of(engine).link.liveness.interval = 1
+        line_of(engine).link.liveness.interval = 1
 
         @engine.on("D")
         async def handler(session, message):
@@ -229,7 +239,7 @@ async def test_idle_strangers_are_evicted_for_a_real_peer():
         await peer.logon()
         for stranger in strangers[:3]:
             await stranger.expect_disconnect()
-        assert len(engine._core.connections) <= 4
+        assert len(engine._service.connections) <= 4
 
 
 async def test_a_connection_that_never_logs_on_is_closed():

@@ -6,7 +6,7 @@ import pytest
 
 from fixengine import NotLoggedOn
 from fixengine.events import Disconnected, NumbersReset
-from tests.faults.helpers import alive, driver_of, facing, fill, hang_up, logged_on, news
+from tests.faults.helpers import alive, facing, fill, hang_up, line_of, logged_on, news, pipeline_of
 from tests.support import eventually, make_engine, order_text, record, report
 
 
@@ -63,7 +63,7 @@ async def test_a_reset_that_a_handler_caused_still_waits_for_that_handler():
     @engine.on("D")
     async def handler(session, message):
         await asyncio.sleep(0.01)
-        driver_of(engine).connection.abort("cut")
+        line_of(engine).connection.abort("cut")
         await release.wait()
         return report(message[11])
 
@@ -129,7 +129,7 @@ async def test_numbers_that_are_set_are_not_undone_by_a_reset_under_way():
         await hang_up(engine, peer)
         asyncio.get_running_loop().call_later(0.02, release.set)
         await session.set_sequence(next_in=40, next_out=50)
-        await eventually(lambda: driver_of(engine).periods.settled)
+        await eventually(lambda: pipeline_of(engine).periods.steady)
         assert (session.next_in, session.next_out) == (40, 50)
 
 

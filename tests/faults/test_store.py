@@ -5,11 +5,11 @@ import threading
 
 import pytest
 import structlog
+from fixengine.store.sqlite.tail import Tail
 
 from fixengine import StoreError
 from fixengine.events import Disconnected, NumbersReset, StoreFailed
-from fixengine.store.sqlite.database import Database
-from tests.faults.helpers import alive, driver_of, facing, hang_up, logged_on, news, nothing_left
+from tests.faults.helpers import alive, facing, hang_up, line_of, logged_on, news, nothing_left, pipeline_of
 from tests.support import acknowledge, eventually, make_engine, order_text, record
 
 
@@ -60,7 +60,7 @@ async def test_a_store_that_stays_down_ends_the_connection_and_the_reply_is_rese
         await peer.send("35=A|34=3|98=0|108=30")
         await peer.expect_disconnect()
         store.full = False
-        await eventually(lambda: driver_of(engine).committer.failure is None)
+        await eventually(lambda: pipeline_of(engine).storage.failure is None)
         await peer.logon()
         await peer.send("35=2|7=2|16=2")
         await peer.expect("35=8|34=2|43=Y|11=A1")
@@ -101,7 +101,7 @@ async def test_test_requests_do_not_pile_up_behind_a_slow_commit(store):
     async with logged_on(engine) as peer:
         store.gate.clear()
         sent = 0
-        while not driver_of(engine).intake.paused:
+        while not line_of(engine).paused:
             await peer.send(f"35=1|112={'x' * 200}")
             await asyncio.sleep(0.001)
             sent += 1
@@ -149,9 +149,9 @@ async def test_a_connection_lost_during_a_commit_leaves_its_messages_unsent(stor
 
 
 async def test_with_fsync_sends_share_commits_off_the_loop(tmp_path, monkeypatch):
-    threads, commit = [], Database.commit
+    threads, commit = [], Tail.append
     monkeypatch.setattr(
-        Database, "commit", lambda *args: threads.append(threading.current_thread()) or commit(*args)
+        Tail, "append", lambda *args: threads.append(threading.current_thread()) or commit(*args)
     )
     engine = make_engine({"url": f"sqlite:{tmp_path}/a.db", "fsync": True})
     acknowledge(engine)

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from fixengine import FixError, decode
-from fixengine.runtime import message_log
+from fixengine.engine import message_log
 from tests.faults.helpers import alive, logged_on
 from tests.support import acknowledge, eventually, make_engine, order_text
 
@@ -38,9 +38,9 @@ async def test_a_field_cannot_forge_a_line(tmp_path):
 
 async def test_each_utc_day_has_its_own_file(tmp_path):
     engine = make_engine(engine={"message_log": tmp_path}, max_latency=0)
-    engine._core.clock.wall_ns = lambda: 86_400 * 10**9 - 1
+    engine._roster.clock.wall_ns = lambda: 86_400 * 10**9 - 1
     async with logged_on(engine) as peer:
-        engine._core.clock.wall_ns = lambda: 86_400 * 10**9
+        engine._roster.clock.wall_ns = lambda: 86_400 * 10**9
         await alive(peer)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["peer.1970-01-01.log", "peer.1970-01-02.log"]
 

@@ -3,16 +3,16 @@ from time import monotonic
 
 import pytest
 
-from fixengine.runtime.pacer import Pacer
 from fixengine.testing import Counterparty
-from tests.faults.helpers import driver_of, facing, hang_up, logged_on, news
+from fixengine.transport.pacer import Pacer
+from tests.faults.helpers import facing, hang_up, line_of, logged_on, news
 from tests.support import make_engine
 
 
 @pytest.mark.parametrize("rate", [0.5, 1, 2.5, 19, 75, 101, 1234])
 async def test_no_second_holds_more_than_the_rate_and_little_less(monkeypatch, rate):
     now, times = 0.0, []
-    monkeypatch.setattr("fixengine.runtime.pacer.monotonic", lambda: now)
+    monkeypatch.setattr("fixengine.transport.pacer.monotonic", lambda: now)
     pacer = Pacer(rate, lambda frames: times.extend([now] * len(frames)), lambda: None)
     # One frame, and the flood just before its window ends: the worst case for fixed windows.
     pacer.push([b"x"])
@@ -34,7 +34,7 @@ async def test_send_waits_for_the_limit_before_it_numbers():
         began = monotonic()
         for n in range(31):
             await session.send(news(n))
-            assert not driver_of(engine).connection.pacer.queue
+            assert not line_of(engine).connection.pacer.queue
         assert monotonic() - began >= 0.2
         for n in range(31):
             await peer.expect(f"148={n}")

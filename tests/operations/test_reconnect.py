@@ -2,18 +2,18 @@ import asyncio
 import socket
 
 from fixengine.events import LogonRefused
-from fixengine.runtime.waiting import Signal
+from fixengine.system.waiting import Signal
 from fixengine.testing import Counterparty
-from tests.faults.helpers import alive, driver_of, silent_endpoint
+from tests.faults.helpers import alive, endpoint_of, silent_endpoint
 from tests.support import eventually, make_engine, record
 
 
 def note_pauses(monkeypatch, engine):
     """The dialer's pauses, which are noted instead of waited out."""
-    pauses, changed = [], driver_of(engine).changed
+    pauses, changed = [], endpoint_of(engine).changed
 
     async def within(seconds, condition):
-        if driver_of(engine).retired:
+        if endpoint_of(engine).retired:
             return await Signal.within(changed, seconds, condition)
         pauses.append(seconds)
         return await Signal.within(changed, 0.001, condition)

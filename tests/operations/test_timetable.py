@@ -6,18 +6,18 @@ import pytest
 
 from fixengine.events import NumbersReset
 from fixengine.testing import Counterparty
-from tests.faults.helpers import alive, driver_of, facing, hang_up, logged_on, news
+from tests.faults.helpers import alive, endpoint_of, facing, hang_up, logged_on, news
 from tests.support import eventually, make_engine, record
 
 
 @pytest.fixture(autouse=True)
 def watchful(monkeypatch):
-    monkeypatch.setattr("fixengine.runtime.timetable._LONGEST_SLEEP", 0.005)
+    monkeypatch.setattr("fixengine.engine.timetable._LONGEST_SLEEP", 0.005)
 
 
 def set_time(engine, text):
     seconds = datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()
-    engine._core.clock.wall_ns = lambda: int(seconds) * 10**9
+    engine._roster.clock.wall_ns = lambda: int(seconds) * 10**9
 
 
 def engine_at(text, store="memory:", **settings):
@@ -40,7 +40,7 @@ async def test_an_acceptor_keeps_its_hours_across_a_clock_change_and_its_numbers
         await peer.expect("35=5|34=3|58=Outside session hours")
         await peer.expect_disconnect()
         set_time(engine, "2099-03-30 07:00")
-        await eventually(lambda: driver_of(engine).in_hours)
+        await eventually(lambda: endpoint_of(engine).in_hours)
         assert (await peer.logon()).seq_num == 4
         await alive(peer)
 

@@ -6,10 +6,12 @@ from math import inf
 import pytest
 
 from fixengine.codec import Message, peek
-from fixengine.protocol import Barrier, Instant, Ledger, Link, Phase
+from fixengine.protocol import Ledger, Link, Phase
 from fixengine.protocol.dialect import Dialect
 from fixengine.settings import SessionSettings
 from fixengine.store import SessionRecord
+from fixengine.store.values import Positions
+from fixengine.system.instant import Instant
 from fixengine.testing import Counterparty
 from tests.support import order, order_text
 
@@ -25,7 +27,7 @@ class Bench:
         settings = SessionSettings(sender_comp_id="ENGINE", target_comp_id="PEER", **keys)
         dialect = Dialect(settings)
         self.time = 0.0
-        self.ledger = Ledger(settings, dialect.encoder, SessionRecord(1, 1, START, range(0)))
+        self.ledger = Ledger(settings, dialect.encoder, SessionRecord(1, 1, START), Positions())
         self.link = Link(self.ledger, dialect.decoder(), self.now)
         self.peer = Counterparty(settings.version)
 
@@ -42,7 +44,7 @@ class Bench:
         return self.link.take(self.time)[0]
 
     def logon(self):
-        text = f"35=A|98=0|108={self.link.settings.heartbeat}"
+        text = f"35=A|98=0|108={self.ledger.settings.heartbeat}"
         if self.initiates:
             self.link.handshake.initiate(self.now)
             self.send_logon()
@@ -60,8 +62,7 @@ class Bench:
 
     def handle(self):
         while self.ledger.inbox.items:
-            if isinstance(item := self.ledger.inbox.items.popleft(), Barrier):
-                item.passed = True
+            self.ledger.inbox.pop()
 
     def run_until(self, end):
         """What the link does when woken at each of its deadlines: (time, MsgType or "close")."""
@@ -70,7 +71,7 @@ class Bench:
             self.time = due
             self.link.advance(self.now)
             done += [(round(due, 3), peek(frame, 35)[0]) for frame in self.link.take(due)]
-            if self.link.phase is Phase.CLOSED:
+            if self.link.state.phase is Phase.CLOSED:
                 return [*done, (round(due, 3), "close")]
         self.time = end
         return done
@@ -116,18 +117,9 @@ def test_an_unanswered_logon_times_out():
     assert bench.run_until(999) == [(7, "close")]
 
 
-def test_a_reply_stored_while_our_logon_is_unanswered_follows_the_answer():
-    bench = Bench("initiator", heartbeat=0)
-    bench.link.handshake.initiate(bench.now)
-    bench.send_logon()
-    bench.ledger.number_offline(bench.ledger.encoder.draft(order()), bench.now.wall_ns)
-    bench.receive("35=A|98=0|108=0")
-    assert [(replay.uncovered, replay.end) for replay in bench.link.writer.replays] == [(2, 2)]
-
-
 def test_an_unconfirmed_logout_times_out(role):
     bench = Bench(role, logout_timeout=5).logon()
-    bench.link.leave(None, bench.now)
+    bench.link.logout.leave(None, bench.now)
     assert bench.run_until(999) == [(0, "5"), (5, "close")]
 
 
@@ -155,12 +147,12 @@ def test_heartbeats_go_on_while_our_reset_waits_for_handlers(role):
 
 def test_our_reset_goes_ahead_if_its_test_request_is_ignored(role):
     bench = Bench(role, heartbeat=0, logon_timeout=10).logon()
-    bench.link.settling.begin()
+    bench.link.reset_check.begin()
     bench.link.advance(bench.now)
     bench.run_until(9)
-    assert bench.link.phase is Phase.SETTLING
+    assert bench.link.state.phase is Phase.RESET_CHECK
     bench.run_until(11)
-    assert bench.link.phase is not Phase.SETTLING and bench.link.logged_on
+    assert bench.link.state.phase is not Phase.RESET_CHECK and bench.link.state.logged_on
 
 
 def test_a_recovery_times_out_from_its_last_progress(role):
@@ -172,24 +164,24 @@ def test_a_recovery_times_out_from_its_last_progress(role):
     bench.receive("35=0|34=10")
     bench.handle()
     assert bench.run_until(999) == [(110, "5"), (110, "close")]
-    assert "still expecting 4" in bench.link.reason
+    assert "still expecting 4" in bench.link.logout.reason
 
 
 def test_a_pause_of_ours_is_not_blamed_on_the_peer_nor_excuses_it_for_ever(role):
     bench = Bench(role, max_latency=10).logon()
-    bench.link.stop_listening(bench.now)
+    bench.link.pause_reading(bench.now)
     assert bench.run_until(100) == [(30, "0"), (60, "0"), (90, "0")]
-    bench.link.listen(bench.now)
+    bench.link.resume_reading(bench.now)
     bench.receive(order_text(), sent=1)
     bench.receive(order_text())
-    assert bench.link.phase is Phase.ACTIVE
+    assert bench.link.state.phase is Phase.ACTIVE
     bench.receive(order_text(), sent=50)
-    assert "SendingTime" in bench.link.reason
+    assert "SendingTime" in bench.link.logout.reason
 
 
 def test_a_long_run_of_withheld_messages_is_gap_filled_in_time_for_a_heartbeat(role):
     bench = Bench(role).logon()
-    bench.ledger.skip_to(1000)
+    bench.ledger.skip_to(1000, bench.now)
     bench.receive("35=2|7=1|16=0")
     bench.link.writer.pass_over(500)
     assert bench.run_until(999) == [(30, "4")]

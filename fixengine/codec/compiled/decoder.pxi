@@ -1,5 +1,12 @@
 cdef enum:
     MAX_CACHED = 512
+    SECRET_LIMIT = 2048
+
+cdef Py_ssize_t MESSAGE_OVERHEAD = _decoder.MESSAGE_OVERHEAD, FIELD_OVERHEAD = _decoder.FIELD_OVERHEAD
+cdef Py_ssize_t LONG_FRAME = _decoder.LONG_FRAME
+cdef uint8_t IS_SECRET[SECRET_LIMIT]
+assert max(SECRET_TAGS) < SECRET_LIMIT
+IS_SECRET = [_tag in SECRET_TAGS for _tag in range(SECRET_LIMIT)]
 
 
 @cython.final
@@ -7,15 +14,17 @@ cdef class Received:
     """A decoded message. If it has a fault, as much of it as could be read."""
 
     cdef readonly object message, msg_type, seq_num, sent_at, fault, mismatch
-    cdef readonly bint admin, poss_dup, routed, routine
-    cdef readonly Py_ssize_t size
-    cdef public bint acted
+    cdef readonly bytes frame
+    cdef readonly bint admin, poss_dup, routine
+    cdef readonly Py_ssize_t weight
+    cdef public int64_t arrived, position
+    cdef public int marks
 
     def __init__(self, *arguments):
         twin = _decoder.Received(*arguments)
         self.message, self.msg_type, self.seq_num = twin.message, twin.msg_type, twin.seq_num
-        self.sent_at, self.fault, self.mismatch, self.size = twin.sent_at, twin.fault, twin.mismatch, twin.size
-        self.admin, self.poss_dup, self.routed, self.routine = twin.admin, twin.poss_dup, twin.routed, twin.routine
+        self.sent_at, self.fault, self.mismatch, self.frame = twin.sent_at, twin.fault, twin.mismatch, twin.frame
+        self.admin, self.poss_dup, self.weight, self.routine = twin.admin, twin.poss_dup, twin.weight, twin.routine
 
 
 class _TwinDecoder(_decoder.Decoder):
@@ -140,16 +149,14 @@ cdef class Decoder:
         cdef Slot* number_slot = NULL
         cdef Slot* time_slot = NULL
         cdef Py_ssize_t at = 3
-        cdef bint routed = False
         while at < message.first:
-            if slots[at].tag in (34, 43, 52, 128):
+            if slots[at].tag in (34, 43, 52):
                 if slots[at].kind != PLAIN:
                     return None
                 if slots[at].tag == 34:
                     number_slot = &slots[at]
                 elif slots[at].tag == 52:
                     time_slot = &slots[at]
-                routed |= slots[at].tag == 128
             at = slots[at].after
         if number_slot == NULL or time_slot == NULL or not is_timestamp(data + time_slot.start, time_slot.size):
             return None
@@ -169,10 +176,30 @@ cdef class Decoder:
         PyObject_GC_UnTrack(<PyObject*>received)  # Only a fault's traceback could lead back to it.
         received.message, received.msg_type, received.seq_num = message, message.type_code, seq_num
         received.sent_at = epoch_seconds(data + time_slot.start, time_slot.size)
-        received.admin, received.poss_dup, received.routed = message.plan.admin, message.flagged(43), routed
-        received.mismatch, received.size = 0, PyBytes_GET_SIZE(message.frame)
-        received.routine = not (received.admin or received.poss_dup)
+        received.admin, received.poss_dup = message.plan.admin, message.flagged(43)
+        received.mismatch, received.frame, received.weight = 0, message.frame, weight_of(message.frame)
+        received.routine = not (received.admin or received.poss_dup or holds_secret(message))
         return received
+
+
+cdef Py_ssize_t weight_of(bytes frame) noexcept:
+    cdef const uint8_t* data = bytes_of(frame)
+    cdef Py_ssize_t size = PyBytes_GET_SIZE(frame), at
+    cdef uint32_t fields = 0
+    if size > LONG_FRAME:
+        for at in range(size):
+            fields += data[at] == SOH
+    return MESSAGE_OVERHEAD + size + FIELD_OVERHEAD * <Py_ssize_t>fields
+
+
+cdef bint holds_secret(Message message) except -1:
+    """The twin judges, but only a message with such a tag, or with data that could wrap one."""
+    cdef uint32_t at, tag
+    for at in range(message.count):
+        tag = message.slots[at].tag
+        if message.slots[at].kind == DATA or (tag < SECRET_LIMIT and IS_SECRET[tag]):
+            return has_secret(message.frame)
+    return False
 
 
 cdef inline bint is_plain(Scan* scan, Py_ssize_t at, uint32_t tag) noexcept:

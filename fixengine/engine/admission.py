@@ -1,0 +1,142 @@
+"""Who may log on. A stranger learns nothing, and changes nothing."""
+
+from collections.abc import Awaitable, Callable, Mapping
+
+from fixengine.codec import Garbled, Received, peek
+from fixengine.codec.wire import checksum
+from fixengine.dispatch.handlers import Handlers
+from fixengine.engine.credentials import address_allowed, certificate_matches, password_matches
+from fixengine.engine.roster import Roster
+from fixengine.engine.templates import IDS, MAX_ID_LENGTH, instance, named_ids
+from fixengine.errors import FixError
+from fixengine.events import LogonRefused
+from fixengine.protocol import Link
+from fixengine.protocol.handshake import screen
+from fixengine.session.endpoint import Endpoint
+from fixengine.settings import SessionSettings
+from fixengine.system.logs import Warnings, log_failure
+from fixengine.transport.connection import Connection
+
+
+class Admission:
+    def __init__(
+        self,
+        templates: Mapping[str, SessionSettings],
+        roster: Roster,
+        handlers: Handlers,
+        add_session: Callable[[Endpoint], Awaitable[None]],
+        warn: Warnings,
+    ) -> None:
+        self._templates, self._roster, self._hooks = templates, roster, handlers.hooks
+        self._add_session, self._warn = add_session, warn
+
+    async def admit(self, members: Mapping[str, SessionSettings], connection: Connection) -> None:
+        """Attach a connection to one of the sessions or templates at its address, or return without."""
+        peer = (connection.transport.get_extra_info("peername") or ("unknown",))[0]
+        frame = await connection.first_frame()
+        if not frame or isinstance(frame, Garbled):
+            if frame is not None:
+                self._warn("logon refused", peer=peer, reason="the first message is garbled or too long")
+            return
+        begin_string, *values = peek(frame, 8, *IDS)
+        ids = dict(zip(IDS.values(), values, strict=True))
+        endpoint = self._find(members, begin_string, ids)
+        if endpoint is None:
+            claimed = f"{begin_string}:{ids['target_comp_id']}->{ids['sender_comp_id']}"[: 2 * MAX_ID_LENGTH]
+            self._warn("logon refused", peer=peer, reason=f"no session {claimed!r} here")
+        elif reason := await self._attach(endpoint, connection, peer, frame):
+            self._warn("logon refused", session=endpoint.name, peer=peer, reason=reason)
+            if (pipeline := endpoint.pipeline) is not None:
+                pipeline.announce(LogonRefused(reason))
+
+    def _find(
+        self, members: Mapping[str, SessionSettings], begin_string: str | None, ids: dict[str, str | None]
+    ) -> Endpoint | None:
+        """The session that a Logon names most exactly, or a new one from a template, not yet added."""
+        endpoints = self._roster.endpoints
+        matches = [
+            (len(named_ids(settings)), name)
+            for name, settings in members.items()
+            if settings.target_comp_id == ids["target_comp_id"] and settings.begin_string == begin_string
+            if name in endpoints and named_ids(settings).items() <= ids.items()
+        ]
+        if matches:
+            return endpoints[max(matches)[1]]
+        for name, template in self._templates.items():
+            fits = name in members and template.begin_string == begin_string
+            if fits and (made := instance(name, template, ids)):
+                return self._roster.make(*made, name)
+        return None
+
+    async def _attach(
+        self, endpoint: Endpoint, connection: Connection, peer: str, frame: bytes
+    ) -> str | None:
+        """Give the session its connection, or say why the peer gets only silence."""
+        decoder = endpoint.dialect.decoder()
+        logon = decoder.decode(frame)
+        if isinstance(logon, Garbled) or not (endpoint.settings.allow.bad_checksum or _sums_up(frame)):
+            return "the first message is garbled"
+        if reason := await self._objection(endpoint, connection, peer, logon):
+            return reason
+        if self._roster.endpoints.get(endpoint.name) is not endpoint and (
+            reason := await self._create(endpoint)
+        ):
+            return reason
+        if (pipeline := endpoint.pipeline) is not None:
+            await endpoint.changed.until(
+                lambda: pipeline.accepts_connection or (pipeline.line and pipeline.periods.steady)
+            )
+        if not connection.open:
+            return "the peer closed the connection"
+        if pipeline is not None and pipeline.line is not None:
+            return "the session already has a connection"
+        if pipeline is None or not pipeline.running or endpoint.retired or pipeline.storage.failure:
+            return "the session is stopped or its store is failing"
+        now = self._roster.clock.now()
+        link = Link(pipeline.ledger, decoder, now)
+        if not endpoint.in_hours:
+            link.logout.refuse("Outside session hours", now=now)
+        elif not endpoint.enabled:
+            link.logout.refuse("The session is disabled", now=now)
+        else:
+            link.handshake.answer(logon, now)
+        pipeline.attach(connection, link, skip_logon=True)
+        return None
+
+    async def _objection(
+        self, endpoint: Endpoint, connection: Connection, peer: str, logon: Received
+    ) -> str | None:
+        settings = endpoint.settings
+        if not address_allowed(settings, peer):
+            return "the source address is not in allowed_networks"
+        if not certificate_matches(settings, connection):
+            return "the client certificate is not this session's"
+        if reason := screen(settings, logon, self._roster.clock.now()):
+            return reason
+        if not password_matches(settings, logon.message):
+            return "wrong username or password"
+        if (hook := self._hooks.get("authenticate")) is not None:
+            try:
+                if await hook(endpoint.session, logon.message) is not True:
+                    return "the authenticate hook refused it"
+            except Exception as error:
+                log_failure(endpoint.log, "authenticate failed", error)
+                return "the authenticate hook failed"
+        return None
+
+    async def _create(self, endpoint: Endpoint) -> str | None:
+        if endpoint.template is None:
+            return "the session is gone"
+        settings = endpoint.settings
+        certified = settings.tls and (settings.tls.require_client_certificate or settings.tls.client_name)
+        if not (settings.password or certified or "authenticate" in self._hooks):
+            return "a template needs a password, a client certificate or the authenticate hook"
+        try:
+            await self._add_session(endpoint)
+        except FixError as error:
+            return str(error)
+        return None
+
+
+def _sums_up(frame: bytes) -> bool:
+    return b"%03d" % checksum(frame[:-7]) == frame[-4:-1]

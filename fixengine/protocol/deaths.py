@@ -1,0 +1,40 @@
+"""Counts how often the process has died while one message was in its handler, to end a crash loop.
+
+Ordinarily a handler runs before anything about its message is stored. After an unclean start, and until the
+recovery is over, each attempt is stored first, so that the next start knows whom to blame.
+"""
+
+from fixengine.store.values import Marks
+
+MAX_DEATHS = 3
+
+
+class Deaths:
+    def __init__(self, marks: Marks) -> None:
+        self.running = True
+        self.recovering = marks.running
+        """Whether attempts must be stored first."""
+        self.attempt = marks.attempt
+        self._blamed = marks.attempt
+        self._unexplained = marks.running and marks.attempt is None
+
+    def count(self, seq_num: int) -> int:
+        """How many deaths this message has seen. Ask before each attempt."""
+        if self._unexplained:
+            # Nothing was stored of the last death, and the first message that comes back was next in line.
+            self._blamed, self._unexplained = (seq_num, 1), False
+        return self._blamed[1] if self._blamed is not None and self._blamed[0] == seq_num else 0
+
+    def begin_attempt(self, seq_num: int) -> None:
+        self.attempt = seq_num, self.count(seq_num) + 1
+
+    def end_attempt(self) -> None:
+        """The handler has ended, one way or another, and the process lives."""
+        self.attempt = self._blamed = None
+
+    def end_recovery(self) -> None:
+        self.end_attempt()
+        self.recovering = False
+
+    def stop_cleanly(self) -> None:
+        self.running, self.attempt = False, None

@@ -1,0 +1,72 @@
+"""Hands events to their handlers.
+
+`Expired` and `SetAside` are all that the application ever hears of their messages. So they wait in the store
+as notices, and each leaves in the commit that holds the end of its handler.
+"""
+
+from fixengine.codec import Received
+from fixengine.dispatch.attempt import EventAttempt
+from fixengine.events import Event, Expired, GapDetected, SetAside
+from fixengine.protocol import Job, Ledger
+from fixengine.protocol.arrivals import storable
+from fixengine.session.calls import Calls, described
+from fixengine.session.environment import Environment
+from fixengine.session.storage import Storage
+from fixengine.store import Damaged, Note
+from fixengine.store.values import Queued
+from fixengine.system.logs import log_failure
+
+
+class Announcer:
+    def __init__(self, env: Environment, ledger: Ledger, calls: Calls, storage: Storage) -> None:
+        self._env, self._ledger, self._calls, self._storage = env, ledger, calls, storage
+        self._notices = ledger.outbox.notices
+        self._notices_due = False
+
+    async def announce(self, event: Event) -> None:
+        env = self._env
+        if isinstance(event, GapDetected):
+            env.stats.gaps += 1
+            env.warn("gap detected", expected=event.expected, received=event.received)
+        if (handler := env.handlers.for_event(event)) is not None:
+            attempt = EventAttempt(event)
+            if (error := await self._calls.run(handler, attempt)) is not None:
+                log_failure(env.log, "handler failed", error, **described(attempt))
+
+    def set_aside(self, received: Received, reason: str) -> None:
+        """For the message at the head of the inbox."""
+        self._ledger.mark_failed(received.position, reason)
+        frame = storable(self._env.settings, received)
+        self._notices.append(Queued(frame, Note(), reason, received.message.version))
+        self._ledger.inbox.add_next(Job(self._give_notices))
+
+    def give_notices_soon(self) -> None:
+        if self._notices.length and not self._notices_due:
+            self._notices_due = True
+            self._ledger.inbox.add(Job(self._give_notices))
+
+    async def _give_notices(self) -> None:
+        notices = self._notices
+        try:
+            while notices.length:
+                if (head := notices.head) is None:
+                    await self._storage.refill(notices)
+                    continue
+                await self.announce(self._event_for(head[1]))
+                notices.remove(*head)
+                self._storage.mark_for_commit()
+        except Damaged as error:
+            self._env.log.error("cannot read what expired or was set aside", error=str(error))
+        self._notices_due = False
+
+    def _event_for(self, notice: Queued) -> Event:
+        env = self._env
+        if not notice.reason:
+            message = env.dialect.read_sent(notice.frame)
+            env.warn("post expired", msg_type=message.msg_type, key=notice.note.key)
+            return Expired(message, notice.note.key)
+        message = env.dialect.read_again(notice.frame, notice.version).message
+        env.log.error(
+            "message set aside", msg_type=message.msg_type, seq_num=message.seq_num, reason=notice.reason
+        )
+        return SetAside(message, notice.reason)

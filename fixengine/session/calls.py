@@ -1,0 +1,162 @@
+"""Calls one handler until it succeeds or fails for good, and sends its replies.
+
+`run` returns in the turn of the loop in which the replies were numbered or queued. Its caller must take the
+message off the inbox before it suspends, so that one commit holds both or neither.
+"""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fixengine.codec import Draft, Received
+from fixengine.dispatch.attempt import (
+    ACTED,
+    AWAITED,
+    RETRIES,
+    UNREPEATABLE,
+    Attempt,
+    EventAttempt,
+    handling,
+)
+from fixengine.dispatch.handlers import Handler
+from fixengine.errors import BusinessReject
+from fixengine.events import StoreFailed
+from fixengine.protocol import Job, Ledger
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.session.backlog import Backlog
+from fixengine.session.environment import Environment
+from fixengine.session.sender import Sender
+from fixengine.session.storage import Storage
+from fixengine.store import Damaged, StoreError, VoidPosition
+from fixengine.system.logs import log_failure
+from fixengine.system.waiting import pauses
+
+_LONGEST_PAUSE = 5.0
+
+
+class Calls:
+    def __init__(
+        self, env: Environment, ledger: Ledger, sender: Sender, backlog: Backlog, storage: Storage
+    ) -> None:
+        self._env, self._sender, self._storage = env, sender, storage
+        self._session, self._inbox, self._deaths = env.handlers.session, ledger.inbox, ledger.deaths
+        self._wait_until_sent = Job(backlog.wait_until_sent)
+        self._current: Attempt | None = None
+        self._abandoned = False
+
+    def is_caller(self) -> bool:
+        """Whether the code now running is this session's handler, which must not wait for itself."""
+        return self._current is not None and handling.get() is self._current
+
+    def abandon(self) -> None:
+        """Whatever a handler still at work comes to is dropped, since its message stays unhandled."""
+        self._abandoned = True
+
+    async def run(self, handler: Handler, first: Attempt, counted: int = 0) -> BaseException | None:
+        """Returns the error that it ended in. With `counted`, a MsgSeqNum, each attempt is stored first."""
+        attempt = first
+        waits: Iterator[float] | None = None
+        while True:
+            if counted:
+                self._deaths.begin_attempt(counted)
+                await self._storage.commit()
+            handling.set(attempt)
+            self._current = attempt
+            try:
+                replies = await handler(self._session, attempt.message)
+                if self._abandoned:
+                    raise asyncio.CancelledError
+                if replies is not None:
+                    self._reply(attempt, replies)
+                error = None
+            except BaseException as failure:
+                self._raise_if_stopping(failure)
+                error = failure
+            finally:
+                self._current = None
+            if counted:
+                self._deaths.end_attempt()
+            if error is None:
+                return None
+            first.marks |= attempt.marks & ACTED
+            if not _is_rerun(attempt, error):
+                return error
+            self._log_rerun(attempt, error, first=waits is None)
+            waits = waits or pauses(_LONGEST_PAUSE)
+            await self._pause(next(waits))
+            attempt = self._again(attempt)
+
+    def reply(self, draft: Draft) -> None:
+        """If it cannot leave now, the next message waits until it has."""
+        if not self._sender.reply(draft) and (
+            len(items := self._inbox.items) < 2 or items[1] is not self._wait_until_sent
+        ):
+            self._inbox.add_next(self._wait_until_sent)
+
+    def _reply(self, attempt: Attempt, replies: Any) -> None:
+        # All are drafted first, so that one invalid reply sends none.
+        drafts: Sequence[Draft]
+        if isinstance(replies, list | tuple):
+            drafts = [self._sender.draft(reply) for reply in replies]
+        else:
+            drafts = (self._sender.draft(replies),)
+        for draft in drafts:
+            if (
+                draft.msg_type in REJECT_TYPES
+                and isinstance(attempt, Received)
+                and attempt.msg_type in REJECT_TYPES
+            ):
+                # Or two engines could trade rejects for ever.
+                self._env.warn("reject received and not answered", seq_num=attempt.seq_num)
+            else:
+                self.reply(draft)
+
+    async def _pause(self, seconds: float) -> None:
+        _uncancel()
+        self._storage.mark_for_commit()
+        await asyncio.sleep(seconds)
+        await self._storage.recovered()
+
+    def _again(self, attempt: Attempt) -> Attempt:
+        """Read afresh, since the handler may have changed its message."""
+        if isinstance(attempt, EventAttempt):
+            return EventAttempt(attempt.message)
+        again = self._env.dialect.read_again(attempt.frame, attempt.message.version)
+        again.marks = attempt.marks & AWAITED
+        return again
+
+    def _log_rerun(self, attempt: Attempt, error: BaseException, *, first: bool) -> None:
+        if first and attempt.marks & RETRIES:
+            log_failure(self._env.log, "handler failed, and will be tried again", error, **described(attempt))
+        else:
+            self._env.warn("handler will be tried again", error=type(error).__name__, **described(attempt))
+
+    def _raise_if_stopping(self, error: BaseException) -> None:
+        """A cancelled handler leaves its message unhandled; one that met a cancelled task has failed."""
+        if isinstance(error, SystemExit | KeyboardInterrupt | GeneratorExit):
+            raise error
+        task = asyncio.current_task()
+        cancelled = isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling()
+        if cancelled or self._abandoned:
+            raise asyncio.CancelledError from error
+
+
+def described(attempt: Attempt) -> dict[str, object]:
+    if isinstance(attempt, EventAttempt):
+        return {"handles": type(attempt.message).__name__}
+    return {"msg_type": attempt.msg_type, "seq_num": attempt.seq_num}
+
+
+def _is_rerun(attempt: Attempt, error: BaseException) -> bool:
+    if attempt.marks & UNREPEATABLE or isinstance(error, BusinessReject):
+        return False
+    passing = isinstance(error, StoreError) and not isinstance(error, Damaged | VoidPosition)
+    # Once the store is back, it is too late to hear that it has failed.
+    return bool(attempt.marks & RETRIES) or (passing and not isinstance(attempt.message, StoreFailed))
+
+
+def _uncancel() -> None:
+    """Before Python 3.13, a TaskGroup that fails leaves its task marked as being cancelled."""
+    task = asyncio.current_task()
+    while task is not None and task.cancelling():
+        task.uncancel()

@@ -1,0 +1,79 @@
+"""Decides what becomes of each application message: handled, rejected, kept as failed, or set aside."""
+
+from fixengine.codec import Received
+from fixengine.dispatch.attempt import ACTED
+from fixengine.errors import BusinessReject
+from fixengine.protocol import Ledger, Recovered
+from fixengine.protocol.arrivals import lost_a_secret
+from fixengine.protocol.deaths import MAX_DEATHS
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.reports import is_perishable
+from fixengine.session.announcer import Announcer
+from fixengine.session.calls import Calls, described
+from fixengine.session.environment import Environment
+from fixengine.session.rejects import Rejects
+from fixengine.system.logs import log_failure
+
+
+class Deliveries:
+    def __init__(
+        self, env: Environment, ledger: Ledger, calls: Calls, rejects: Rejects, announcer: Announcer
+    ) -> None:
+        self._env, self._ledger, self._calls = env, ledger, calls
+        self._rejects, self._announcer = rejects, announcer
+        self._handlers, self._deaths = env.handlers, ledger.deaths
+
+    async def deliver(self, received: Received, numbered: bool = True) -> None:
+        msg_type, counted = received.msg_type, 0
+        if self._deaths.recovering:
+            if not received.poss_dup:
+                self._deaths.end_recovery()
+            elif self._deaths.count(counted := received.seq_num or 0) >= MAX_DEATHS:
+                self._deaths.end_attempt()
+                self._announcer.set_aside(received, f"the process died {MAX_DEATHS} times in its handler")
+                return
+        if msg_type in REJECT_TYPES:
+            self._rejects.note_received(received.message)
+        handler = self._handlers.chosen.get(msg_type) or self._handlers.choose(msg_type)
+        if (error := await self._calls.run(handler, received, counted)) is None:
+            return
+        if not isinstance(error, BusinessReject):
+            self._keep_as_failed(received, error)
+            if received.marks & ACTED:
+                # What it sent may be live, so the peer must not be told that its message came to nothing.
+                return
+        self._rejects.answer(received, error, numbered=numbered)
+
+    async def deliver_recovered(self, recovered: Recovered) -> None:
+        if reason := self._objection(recovered):
+            self._announcer.set_aside(recovered.received, reason)
+        else:
+            await self.deliver(recovered.received, recovered.took_number)
+
+    async def redeliver(self, received: Received) -> None:
+        """At the application's wish. The peer has had its answer, or was never to get one."""
+        handler = self._handlers.choose(received.msg_type)
+        if (error := await self._calls.run(handler, received)) is None:
+            self._ledger.mark_failed(received.position, None)
+        else:
+            self._keep_as_failed(received, error)
+
+    def _keep_as_failed(self, received: Received, error: BaseException) -> None:
+        log_failure(self._env.log, "handler failed", error, **described(received))
+        # Not the error's text, which may quote a secret.
+        self._ledger.mark_failed(received.position, f"its handler raised {type(error).__name__}")
+
+    def _objection(self, recovered: Recovered) -> str | None:
+        """Why a message from the journal must not be handled."""
+        received, max_latency = recovered.received, self._env.settings.max_latency
+        if received.fault is not None:
+            return f"the session's dictionaries no longer allow it: {received.fault}"
+        if lost_a_secret(received):
+            return "it held a password, which the journal does not keep"
+        if not is_perishable(received.msg_type):
+            return None
+        if recovered.withdrawn:
+            return "it was asked for again, and the peer passed over it"
+        if max_latency and self._env.clock.wall_ns() - received.arrived > max_latency * 1e9:
+            return f"it was left unhandled for more than max_latency, {max_latency:g} s"
+        return None

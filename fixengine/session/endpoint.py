@@ -1,0 +1,122 @@
+"""Our end of one FIX session: what lasts while the engine stops and starts, or stands by and takes over."""
+
+from collections.abc import Callable, Sequence
+from contextvars import Context
+from typing import Any
+
+from fixengine.dispatch.chooser import Chooser
+from fixengine.dispatch.handlers import Handlers
+from fixengine.errors import NotLoggedOn
+from fixengine.protocol.dialect import Dialect
+from fixengine.session.environment import Environment, Tap
+from fixengine.session.pipeline import Pipeline
+from fixengine.session.stats import Latencies, Stats
+from fixengine.session.status import State, Status, status_of
+from fixengine.session.storage import Commits
+from fixengine.settings import Address, SessionSettings
+from fixengine.store import SessionRecord
+from fixengine.store.values import StoredEntry
+from fixengine.system.clock import Clock
+from fixengine.system.logs import Log, Warnings
+from fixengine.system.waiting import Signal
+
+
+class Endpoint:
+    def __init__(
+        self,
+        name: str,
+        settings: SessionSettings,
+        template: str | None,
+        *,
+        handle: Callable[["Endpoint"], Any],
+        handlers: Handlers,
+        clock: Clock,
+        taps: Sequence[Tap],
+        measures_latency: bool,
+    ) -> None:
+        """`handle` makes what the application holds the session by."""
+        self.name, self.settings, self.template = name, settings, template
+        self.session = handle(self)
+        self.dialect = Dialect(settings)
+        self.client_context = (
+            settings.tls.ssl_context(server=False) if settings.tls and settings.connect else None
+        )
+        self.log = Log(settings.mask_tags, session=name)
+        self.warn = Warnings(self.log)
+        self.stats = Stats()
+        if measures_latency:
+            self.stats.handler_latency, self.stats.commit_latency = Latencies(), Latencies()
+        self.changed = Signal()
+        self.address: Address | None = None
+        self.enabled = True
+        """False from `logout` until `logon`."""
+        self.times_disabled = 0
+        self.in_hours = True
+        self.latest: Pipeline | None = None
+        """The present run, or else the last."""
+        self._retired = False
+        scopes = (name, template, None) if template else (name, None)
+        chooser = Chooser(handlers, self.session, scopes, check_rules=settings.check_rules)
+        self._env = Environment(
+            name, settings, self.dialect, chooser, clock, self.log, self.warn, self.stats, taps, self.changed
+        )
+
+    @property
+    def pipeline(self) -> Pipeline | None:
+        """While the session runs."""
+        return self.latest if self.latest is not None and self.latest.running else None
+
+    @property
+    def logged_on(self) -> bool:
+        line = None if self.latest is None else self.latest.line
+        return line is not None and line.state.logged_on
+
+    @property
+    def retired(self) -> bool:
+        """It is stopping, removed or without handlers, and will not log on again."""
+        pipeline = self.pipeline
+        return self._retired or (pipeline is not None and not pipeline.handling)
+
+    def running(self) -> Pipeline:
+        if (pipeline := self.pipeline) is None:
+            raise NotLoggedOn(f"session {self.name!r} is not running")
+        return pipeline
+
+    def in_handler(self) -> bool:
+        return self.latest is not None and self.latest.in_handler()
+
+    def status(self) -> Status:
+        if not self.enabled:
+            off_line = State.LOGGED_OUT
+        elif not self.in_hours:
+            off_line = State.OUT_OF_HOURS
+        else:
+            off_line = State.CONNECTING if self.settings.connect else State.LISTENING
+        return status_of(self.pipeline, off_line)
+
+    def open(
+        self, commits: Commits, record: SessionRecord, unhandled: Sequence[StoredEntry], context: Context
+    ) -> Pipeline:
+        self.latest = Pipeline(self._env, commits, record, unhandled, context)
+        self.set_retired(False)
+        return self.latest
+
+    async def close(self) -> None:
+        if self.latest is not None:
+            await self.latest.close()
+
+    def listen_at(self, address: Address | None) -> None:
+        self.address = address
+
+    def set_enabled(self, enabled: bool) -> None:
+        self.enabled = enabled
+        self.times_disabled += not enabled
+        self.changed.notify()
+
+    def set_in_hours(self, in_hours: bool) -> None:
+        self.in_hours = in_hours
+        self.changed.notify()
+
+    def set_retired(self, retired: bool) -> None:
+        self._retired = retired
+        self.changed.notify()

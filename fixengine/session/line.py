@@ -1,0 +1,239 @@
+"""Joins one connection to its link: frames and the time go in, and committed frames come out.
+
+Every change ends in `advance`, which wakes the handlers, asks for a commit and re-arms the one timer. Reading
+stops while too much waits for the handlers, for a commit or for the peer.
+"""
+
+import asyncio
+from collections.abc import Callable
+from itertools import islice
+from math import inf
+from typing import NamedTuple
+
+from fixengine.codec import Garbled, peek
+from fixengine.codec.decoder import MESSAGE_OVERHEAD
+from fixengine.dispatch.requests import Requests
+from fixengine.protocol import Ledger, Link, Phase
+from fixengine.protocol.stamps import STALE_NS
+from fixengine.session.environment import Environment
+from fixengine.session.storage import Storage
+from fixengine.session.wakeup import Wakeup
+from fixengine.system.instant import Instant
+from fixengine.transport.connection import Connection, Limits
+
+
+class LineEvents(NamedTuple):
+    work_due: Callable[[], None]
+    """The link is not just active: its phase has changed, or it may want a reset, a Logon or a replay."""
+    room_changed: Callable[[], None]
+    ended: Callable[[], None]
+
+
+class Line:
+    def __init__(
+        self,
+        env: Environment,
+        link: Link,
+        connection: Connection,
+        ledger: Ledger,
+        storage: Storage,
+        handlers: Wakeup,
+        requests: Requests,
+        events: LineEvents,
+    ) -> None:
+        self.link, self.state, self.writer, self.connection = link, link.state, link.writer, connection
+        self.committing: list[bytes] = []
+        """The frames that wait for the commit under way."""
+        self.paused = False
+        self._env, self._ledger, self._storage = env, ledger, storage
+        self._handlers, self._requests, self._events = handlers, requests, events
+        self._clock, self._inbox, self._limit = env.clock, ledger.inbox, env.settings.max_queue_size
+        self._ended = self._was_active = False
+        self._unread_size = self._uncommitted_size = 0
+        self._stamped = 0
+        self._handed_below = self._committing_below = ledger.next_out
+        """The numbers below which frames were given to the connection, and will be after this commit."""
+        self._timer: asyncio.Handle | None = None
+        self._timer_due = inf
+        self._store_timer: asyncio.TimerHandle | None = None
+
+    def start(self, *, skip_logon: bool) -> None:
+        settings = self._env.settings
+        limits = Limits(
+            settings.max_message_size,
+            not settings.allow.bad_checksum,
+            settings.max_write_buffer_size,
+            settings.write_timeout,
+            settings.rate_limit,
+        )
+        frames, size = self.connection.serve(self, limits)
+        self._count(frames, size)
+        self.link.receive(frames[skip_logon:], self._clock.now())
+        self.advance()
+
+    def frames_received(self, frames: list[bytes | Garbled], size: int) -> None:
+        self._count(frames, size)
+        now = self._clock.now()
+        self.link.receive(frames, now)
+        self._advance(now, arrived=True)
+
+    def advance(self) -> None:
+        if not self._ended:
+            self._advance(self._clock.now(), arrived=False)
+
+    def take(self, now: Instant) -> None:
+        """The link's frames go with the commit that is beginning."""
+        self._stamped, self._committing_below = self.writer.stamped, self._ledger.next_out
+        self.committing = self.link.take(now.monotonic)
+        self._uncommitted_size = 0
+
+    def stored(self, now_ns: int) -> None:
+        if frames := self.committing:
+            self.committing = []
+            if now_ns - self._stamped > STALE_NS:
+                frames = self.frames_leaving(frames)
+            self._handed_below = self._committing_below
+            self.connection.write(frames)
+            self._env.stats.messages_out += len(frames)
+            for tap in self._env.taps:
+                tap(self._env.handlers.session, "out", frames, self.link.decoder)
+            if self._ledger.unstored_posts:
+                self._ledger.mark_written(self._first_unwritten())
+        if not self.state.active and self.state.phase is Phase.CLOSED and not self.writer.frames:
+            self.connection.close(self._env.settings.logout_timeout)
+        elif self.paused:
+            self.regulate()
+
+    @property
+    def all_written(self) -> bool:
+        return not (self.writer.frames or self.committing or self.connection.unwritten_size)
+
+    def period_began(self) -> None:
+        self._handed_below = self._committing_below = self._ledger.next_out
+
+    def frames_leaving(self, frames: list[bytes]) -> list[bytes]:
+        return self._ledger.stamps.renew(frames, self._clock.wall_ns())
+
+    def write_buffer_changed(self) -> None:
+        self.regulate()
+        self._events.room_changed()
+
+    def connection_ended(self, reason: str) -> None:
+        self._ended = True
+        waiting = len(self._inbox.items)
+        self.link.disconnected(reason, self._clock.now())
+        self._offer(waiting)
+        if self.state.established:
+            unwritten = len(self.committing) + sum(1 for _ in self.connection.unwritten())
+            self.writer.mark_unwritten(self._first_unwritten(), unwritten)
+        self._arm(inf, 0.0)
+        self._watch_store(failing=False)
+        self._events.ended()
+
+    def regulate(self) -> None:
+        """Stop reading, or start again."""
+        if self._ended:
+            return
+        failing = self._storage.failure is not None
+        self._watch_store(failing=failing)
+        limit, settings = self._limit, self._env.settings
+        # Answers to session messages do not wait for room, so only this keeps them from piling up.
+        flooded = self.connection.unwritten_size > settings.max_write_buffer_size + limit
+        pause = failing or flooded or self._holds_too_much()
+        if pause != self.paused:
+            self.paused = pause
+            self.connection.read(not pause)
+            if pause:
+                self.link.pause_reading(self._clock.now())
+            else:
+                self.link.resume_reading(self._clock.now())
+                self.advance()
+
+    def _holds_too_much(self) -> bool:
+        limit = self._limit
+        return (
+            self._inbox.size + self._unread_size > limit
+            or self._uncommitted_size > limit
+            or self._ledger.uncommitted_size > limit
+        )
+
+    def _count(self, frames: list[bytes | Garbled], size: int) -> None:
+        env = self._env
+        env.stats.messages_in += len(frames)
+        for tap in env.taps:
+            tap(env.handlers.session, "in", frames, self.link.decoder)
+        # A frame may have begun in earlier reads.
+        size += MESSAGE_OVERHEAD * len(frames) + (
+            len(frames[0]) if frames and type(frames[0]) is bytes else 0
+        )
+        self._unread_size += size
+        self._uncommitted_size += size
+
+    def _advance(self, now: Instant, *, arrived: bool) -> None:
+        link, items = self.link, self._inbox.items
+        waiting = len(items)
+        more = link.advance(now, self._handlers.due)
+        if not link.unread:
+            self._unread_size = 0
+        if items:
+            if self._requests.pending:
+                self._offer(waiting)
+            self._handlers.wake()
+        self._storage.mark_for_commit(arrived)
+        if not (self.state.active and self._was_active) or self.writer.replays or link.garbled:
+            self._report()
+        due = 0.0 if more else link.deadline
+        if due < self._timer_due:
+            self._arm(due, now.monotonic)
+        if not self.paused and self._holds_too_much():
+            self.regulate()
+
+    def _offer(self, waiting: int) -> None:
+        items = self._inbox.items
+        self._requests.offer(reversed(list(islice(reversed(items), len(items) - waiting))))
+
+    def _report(self) -> None:
+        link, env = self.link, self._env
+        for garbled in link.garbled:
+            env.stats.garbled += 1
+            env.warn("garbled input ignored", reason=garbled.reason)
+        link.garbled.clear()
+        if self.state.active and not self._was_active:
+            env.log.info("logged on", next_in=self._ledger.next_in, next_out=self._ledger.next_out)
+        self._was_active = self.state.active
+        if self.connection.pacer is not None:
+            leaving = link.logout.ours is not None or self.state.phase is Phase.CLOSED
+            longest = min(link.liveness.interval, env.settings.logout_timeout if leaving else inf)
+            self.connection.pacer.wait_at_most(longest / 2)
+        self._events.work_due()
+
+    def _first_unwritten(self) -> int:
+        """The MsgSeqNum of the first new message that has not reached the socket."""
+        for frame in self.connection.unwritten():
+            seq_num, poss_dup = peek(frame, 34, 43)
+            if seq_num and poss_dup != "Y":
+                return min(int(seq_num), self._handed_below)
+        return self._handed_below
+
+    def _watch_store(self, *, failing: bool) -> None:
+        """A peer that hears nothing for long is better off reconnecting, perhaps to a standby."""
+        if failing and self._store_timer is None:
+            timeout, abort = self._env.settings.write_timeout, self.connection.abort
+            self._store_timer = asyncio.get_running_loop().call_later(timeout, abort, "the store is failing")
+        elif not failing and self._store_timer is not None:
+            self._store_timer.cancel()
+            self._store_timer = None
+
+    def _arm(self, due: float, now: float) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer_due, self._timer = due, None
+        if due <= now:
+            self._timer = asyncio.get_running_loop().call_soon(self._on_timer)
+        elif due < inf:
+            # uvloop rounds to milliseconds, and would spin on less.
+            self._timer = asyncio.get_running_loop().call_later(due - now + 0.001, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer_due, self._timer = inf, None
+        self.advance()

@@ -1,0 +1,63 @@
+"""Where every application message gets its number: sent, posted, replied, rejected or forwarded.
+
+It says whether there is room. Waiting always comes before numbering, and numbering never suspends. So a
+cancelled `send` leaves no hole, and a message is stamped when it is about to leave.
+"""
+
+from fixengine.codec import Draft
+from fixengine.protocol import Ledger, Phase
+from fixengine.session.line import Line
+from fixengine.store import Note
+from fixengine.system.clock import Clock
+from fixengine.system.waiting import Signal
+
+_MAX_BATCH_SIZE = 256 * 1024
+_POSTING = (Phase.ACTIVE, Phase.RESET_CHECK, Phase.LEAVING)
+"""A peer that has logged out or reset may ignore what follows, and a post can wait for the next logon."""
+
+
+class Outlet:
+    def __init__(self, ledger: Ledger, clock: Clock) -> None:
+        self.line: Line | None = None
+        self.room = Signal()
+        """Notified when any answer of this class may have changed."""
+        self._ledger = ledger
+        self._clock = clock
+
+    def use(self, line: Line | None) -> None:
+        self.line = line
+        self.room.notify()
+
+    @property
+    def online(self) -> bool:
+        """Whether a message would be written, now or when Logons have been exchanged."""
+        line = self.line
+        return line is not None and (line.state.carries_messages or line.state.exchanging_logons)
+
+    def is_open(self, posted: bool) -> bool:
+        """Whether a message needs nothing but room to leave."""
+        if self.line is None:
+            return False
+        state = self.line.state
+        return state.phase in _POSTING if posted else state.carries_messages and not state.exchanging_logons
+
+    def has_room(self, replaying: bool = False) -> bool:
+        line = self.line
+        if self._ledger.uncommitted_size >= _MAX_BATCH_SIZE:
+            return False
+        if line is None:
+            return True
+        connection, writer = line.connection, line.writer
+        if connection.congested or (writer.replays and not replaying):
+            return False
+        if not line.state.active and line.state.exchanging_logons:
+            return False
+        return connection.pacer is None or connection.pacer.room > len(writer.frames) + len(line.committing)
+
+    def number(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> None:
+        """Off line the message is stored, for the peer to ask for. The caller asks for a commit."""
+        line = self.line
+        if line is not None and (line.state.active or line.state.carries_messages):
+            line.writer.send(draft, now_ns or self._clock.wall_ns(), note)
+        else:
+            self._ledger.number_offline(draft, now_ns or self._clock.wall_ns(), note)

@@ -1,0 +1,146 @@
+"""Ending one sequence period and beginning the next, and an operator's changes to the numbers."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fixengine.codec import Message
+from fixengine.errors import NotLoggedOn
+from fixengine.protocol import Ledger
+from fixengine.protocol.ranges import first_from
+from fixengine.protocol.writer import replayable
+from fixengine.session.backlog import Backlog
+from fixengine.session.environment import Environment
+from fixengine.session.line import Line
+from fixengine.session.outlet import Outlet
+from fixengine.session.storage import Storage
+from fixengine.store import Damaged
+from fixengine.store.values import Queued
+from fixengine.system.tasks import Tasks
+
+_MAX_REPORTED = 100_000
+"""The most unsent messages that one NumbersReset carries. The store keeps them all."""
+
+
+class Periods:
+    def __init__(
+        self,
+        env: Environment,
+        ledger: Ledger,
+        outlet: Outlet,
+        backlog: Backlog,
+        storage: Storage,
+        tasks: Tasks,
+        in_handler: Callable[[], bool],
+        on_change: Callable[[], None],
+    ) -> None:
+        self._env, self._ledger, self._outlet, self._backlog = env, ledger, outlet, backlog
+        self._storage, self._tasks, self._in_handler, self._on_change = storage, tasks, in_handler, on_change
+        self._changing = 0
+
+    @property
+    def steady(self) -> bool:
+        """False while the numbers are about to change, when no connection may begin."""
+        return not self._changing
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        self._changing += 1
+        try:
+            yield
+        finally:
+            self._done()
+
+    def reset_soon(self) -> None:
+        self._changing += 1
+        self._tasks.spawn(self.reset(), "reset").add_done_callback(lambda _: self._done())
+
+    async def reset(self, next_in: int | None = 1, next_out: int = 1) -> None:
+        """It waits for a failing store, which alone knows what the period leaves unsent."""
+        env, ledger = self._env, self._ledger
+        await self._let_the_period_finish()
+        async with self._backlog.ending_period() as replies:
+            unsent, posts = await self._read_unsent()
+            # From here on nothing suspends, so one commit has the new period and all that moves into it.
+            for place, reply in replies:
+                ledger.outbox.waiting.remove(place, reply)
+                unsent.append(env.dialect.read_sent(reply.frame))
+            if unsent:
+                env.log.warning("the reset leaves messages unsent", count=len(unsent))
+            next_in = ledger.next_in if next_in is None else next_in
+            ledger.reset(env.clock.now(), tuple(unsent[:_MAX_REPORTED]), next_in, next_out)
+            ledger.outbox.end_period_of_numbered(posts)
+        if self._outlet.line is not None:
+            self._outlet.line.period_began()
+        env.log.info("numbers reset", next_in=next_in, next_out=next_out)
+        self._on_change()
+
+    async def set_sequence(self, next_in: int | None, next_out: int | None) -> None:
+        env, ledger = self._env, self._ledger
+        await env.changed.until(self._may_set)
+        line = self._outlet.line
+        if line is not None and next_in == next_out == 1 and env.settings.begin_string > "FIX.4.0":
+            await self._reset_with_peer(line)
+        elif next_out is not None and next_out < ledger.next_out:
+            if line is not None:
+                raise ValueError("log out before lowering next_out, or set both numbers to 1")
+            # A number never stands for two messages, so going back takes a new period.
+            with self.changing():
+                await self.reset(next_in, next_out)
+        else:
+            if next_in is not None:
+                (ledger.expect if line is None else line.link.sequencer.expect)(next_in)
+            if next_out is not None:
+                ledger.skip_to(next_out, env.clock.now())
+            env.log.info("numbers set", next_in=ledger.next_in, next_out=ledger.next_out)
+            self._on_change()
+        await self._storage.flush()
+
+    async def _reset_with_peer(self, line: Line) -> None:
+        line.link.reset_check.begin()
+        line.advance()
+        if not self._in_handler():
+            await self._env.changed.until(lambda: self._outlet.line is not line or line.state.active)
+            if self._outlet.line is not line:
+                reason = line.link.logout.reason
+                raise NotLoggedOn(f"the peer of {self._env.name!r} did not confirm the reset: {reason}")
+
+    def _may_set(self) -> bool:
+        """Not ahead of a reset, which would undo it; but a reset waits for the session's own handler."""
+        line = self._outlet.line
+        return (line is None or line.state.active) and (self.steady or self._in_handler())
+
+    async def _read_unsent(self) -> tuple[list[Message], list[Queued]]:
+        """What was numbered and never written: the messages to report, and the posts."""
+        unsent: list[Message] = []
+        posts: list[Queued] = []
+        cursor = 0
+        try:
+            # Handlers that overran may add to the numbers while they are read.
+            while numbers := first_from(self._ledger.unsent, cursor):
+                stored = await self._storage.read_sent(cursor := numbers.start, numbers[-1])
+                for _, frame, note in stored:
+                    if note is not None and note.posted:
+                        posts.append(Queued(frame, note))
+                    elif len(unsent) < _MAX_REPORTED and replayable(frame):
+                        unsent.append(self._env.dialect.read_sent(frame))
+                cursor = stored[-1].seq_num + 1 if stored else numbers.stop
+                if cursor < numbers.stop:
+                    await asyncio.sleep(0)
+        except Damaged as error:
+            # The peer resets whether or not we can, so damage in the old period must not hold up the new.
+            self._env.log.error("cannot read the unsent messages", first=cursor, error=str(error))
+        return unsent, posts
+
+    async def _let_the_period_finish(self) -> None:
+        timeout = self._env.settings.handler_timeout
+        if not self._in_handler():
+            barrier = self._ledger.inbox.barrier()
+            await self._env.changed.within(timeout, lambda: barrier.passed)
+        if (line := self._outlet.line) is not None and line.state.established:
+            # If the line dropped after the reset, nothing would say which of these never left.
+            await self._outlet.room.within(timeout, lambda: line.all_written)
+
+    def _done(self) -> None:
+        self._changing -= 1
+        self._env.changed.notify()

@@ -1,0 +1,57 @@
+"""Sends the engine's rejects, and reports those of both sides."""
+
+from fixengine.codec import FieldMissing, Message, Received
+from fixengine.errors import BusinessReject
+from fixengine.events import RejectReceived, RejectSent
+from fixengine.protocol import Inbox, Refusal
+from fixengine.protocol.rejects import REJECT_TYPES, business_reject, loggable, session_reject
+from fixengine.session.calls import Calls
+from fixengine.session.environment import Environment
+
+
+class Rejects:
+    def __init__(self, env: Environment, inbox: Inbox, calls: Calls) -> None:
+        self._env, self._inbox, self._calls = env, inbox, calls
+
+    def note_received(self, reject: Message) -> None:
+        env = self._env
+        env.stats.rejects_in += 1
+        env.warn("reject received", ref_seq_num=reject.get(45), text=loggable(env.settings, reject))
+        self._inbox.add_next(RejectReceived(reject))
+
+    def refuse(self, refusal: Refusal) -> None:
+        """For a message that the session layer turned down."""
+        received = refusal.received
+        if received.msg_type in REJECT_TYPES:
+            self._inbox.add_next(RejectReceived(received.message))
+        self._send(received, session_reject(self._env.settings, received.message, refusal.fault))
+
+    def answer(self, received: Received, error: BaseException, *, numbered: bool) -> None:
+        """For a message whose handler raised. Unless it is `numbered`, its MsgSeqNum now means another."""
+        if isinstance(error, BusinessReject):
+            reason, text = error.reason, str(error.text or "")
+        else:
+            reason, text = (
+                (5, str(error)) if isinstance(error, FieldMissing) else (4, "Application not available")
+            )
+        reject = business_reject(self._env.settings, received.message, reason, text)
+        if not numbered and reject.msg_type != "j":
+            self._env.warn(
+                "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
+            )
+            return
+        if not numbered:
+            del reject[45]
+        self._send(received, reject)
+
+    def _send(self, received: Received, reject: Message) -> None:
+        env = self._env
+        text = loggable(env.settings, reject)
+        if received.msg_type in REJECT_TYPES:
+            # A reject is never answered with a reject, or two engines could trade them for ever.
+            env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
+            return
+        self._inbox.add_next(RejectSent(received.message, reject))
+        self._calls.reply(env.dialect.encoder.draft(reject, trusted=True))
+        env.stats.rejects_out += 1
+        env.warn("reject sent", msg_type=received.msg_type, seq_num=received.seq_num, text=text)

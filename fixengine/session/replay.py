@@ -1,0 +1,53 @@
+"""Answers a ResendRequest from the store."""
+
+import asyncio
+
+from fixengine.session.environment import Environment
+from fixengine.session.line import Line
+from fixengine.session.outlet import Outlet
+from fixengine.session.storage import Storage
+from fixengine.system.logs import log_failure
+
+
+async def still_wanted(env: Environment, frame: bytes) -> bool:
+    """Ask `before_resend`. Only the application's clear word may withhold a message."""
+    if not env.handlers.has_hook("before_resend"):
+        return True
+    try:
+        return await env.handlers.call_hook("before_resend", env.dialect.read_sent(frame)) is not False
+    except Exception as error:
+        log_failure(env.log, "before_resend failed", error)
+        return True
+
+
+async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Storage) -> None:
+    """Replay what one read of the store yields, so that memory stays flat however long the range."""
+    writer = line.writer
+    replay = writer.replays[0]
+
+    def abandoned() -> bool:
+        return not writer.replays or writer.replays[0] is not replay
+
+    def may_go_on() -> bool:
+        return abandoned() or outlet.has_room(replaying=True)
+
+    messages = await storage.read_sent(replay.unread, replay.end) if replay.unread <= replay.end else []
+    for stored in messages:
+        due = not abandoned() and writer.is_due(stored)
+        wanted = due and await still_wanted(env, stored.data)
+        if wanted and not may_go_on():
+            await outlet.room.until(may_go_on)
+        if abandoned():
+            return
+        if wanted:
+            writer.resend(stored, env.clock.now())
+        elif due:
+            writer.withhold(stored)
+        else:
+            writer.pass_over(stored.seq_num)
+        storage.mark_for_commit()
+    if (not messages or replay.unread > replay.end) and not abandoned():
+        writer.end_replay(env.clock.now())
+        outlet.room.notify()
+    line.advance()
+    await asyncio.sleep(0)

@@ -1,0 +1,146 @@
+"""The three ways out for an application message. They differ only in what happens when it cannot leave now.
+
+| | No room | Off line |
+| `send` | the caller waits | raises; with `queue_offline`, numbered for the peer to ask for |
+| `post` | into the outbox | into the outbox |
+| `reply` | into the outbox | numbered for the peer to ask for |
+"""
+
+import asyncio
+
+from fixengine.codec import Draft, Message
+from fixengine.dispatch.attempt import ACTED, UNREPEATABLE, mark
+from fixengine.errors import NotLoggedOn, OutboxFull
+from fixengine.protocol import Ledger
+from fixengine.session.backlog import Backlog
+from fixengine.session.drafts import Sendable, draft_of
+from fixengine.session.environment import Environment
+from fixengine.session.outlet import Outlet
+from fixengine.session.storage import Storage
+from fixengine.store import Note, StoreError
+
+MAX_KEY_LENGTH = 256
+_POSTED = Note(posted=True)
+
+
+class Sender:
+    def __init__(
+        self, env: Environment, ledger: Ledger, outlet: Outlet, backlog: Backlog, storage: Storage
+    ) -> None:
+        self._env, self._ledger, self._outlet = env, ledger, outlet
+        self._backlog, self._storage = backlog, storage
+        self._dialect, self._check_rules = env.dialect, env.settings.check_rules
+        self._keys_turn = asyncio.Lock()
+        self._closed = False
+
+    def close(self) -> None:
+        self._closed = True
+        self._outlet.room.notify()
+
+    def draft(self, message: Message | Sendable) -> Draft:
+        line = self._outlet.line
+        max_size = None if line is None else line.link.handshake.peer_max_size
+        return draft_of(message, self._dialect, max_size, self._check_rules)
+
+    async def send(self, draft: Draft) -> int:
+        self._require_open()
+        if self._must_wait():
+            await self.wait_to_send()
+        return self.send_now(draft)
+
+    async def wait_to_send(self) -> None:
+        """Returns in a turn of the loop in which `send_now` may be called, or raises as `send` does."""
+        self._require_open()
+        if self._must_wait():
+            await self._backlog.wait_turn(lambda: self._is_down() or not self._takes_messages())
+            self._require_open()
+
+    def send_now(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> int:
+        seq_num = self._ledger.next_out
+        self._outlet.number(draft, note, now_ns)
+        self._accepted(ACTED | UNREPEATABLE)
+        return seq_num
+
+    async def post(self, draft: Draft, key: str | None) -> bool:
+        if key is None:
+            self._post(draft, _POSTED)
+            return True
+        if not isinstance(key, str):
+            raise TypeError(f"a key is a str, not {type(key).__name__}")
+        if not 0 < len(key) <= MAX_KEY_LENGTH:
+            raise ValueError(f"a key has 1 to {MAX_KEY_LENGTH} characters, not {len(key)}")
+        # One at a time, so that keyed posts keep their order and two with one key cannot both get in.
+        async with self._keys_turn:
+            self._require_store()
+            if (taken := self._ledger.has_key(key)) is None:
+                taken = await self._storage.has_key(key)
+            if taken:
+                mark(ACTED)
+            else:
+                self._post(draft, Note(posted=True, key=key))
+            return not taken
+
+    def reply(self, draft: Draft) -> bool:
+        """Never waits and never fails, so that it shares a commit with its cause. False if it must queue.
+
+        The caller asks for a commit.
+        """
+        outlet, backlog = self._outlet, self._backlog
+        line = outlet.line
+        if (line is not None and line.state.active) or outlet.online:
+            leaves = not (backlog.callers or backlog.queue.length) and outlet.has_room()
+        else:
+            leaves = not backlog.has_replies
+        if leaves:
+            outlet.number(draft)
+        else:
+            backlog.add(draft, Note())
+        return leaves
+
+    async def wait_for_room(self) -> None:
+        """For whoever would otherwise fill the outbox with replies."""
+        if self._must_wait():
+            await self._backlog.wait_turn(self._is_down)
+
+    def reply_from_elsewhere(self, draft: Draft) -> None:
+        """As `reply`, for another session's handler."""
+        self.reply(draft)
+        self._accepted(ACTED | UNREPEATABLE)
+
+    def _post(self, draft: Draft, note: Note) -> None:
+        self._require_store()
+        if self._outlet.is_open(posted=True) and not self._must_wait():
+            self._outlet.number(draft, note)
+        elif self._backlog.queue.extent.size + draft.size > (limit := self._env.settings.max_outbox_size):
+            raise OutboxFull(f"the outbox of session {self._env.name!r} is at its limit of {limit} bytes")
+        else:
+            self._backlog.add(draft, note)
+        self._accepted(ACTED if note.key else ACTED | UNREPEATABLE)
+
+    def _accepted(self, marks: int) -> None:
+        self._storage.mark_for_commit()
+        mark(marks)
+
+    def _must_wait(self) -> bool:
+        backlog, outlet = self._backlog, self._outlet
+        return bool(backlog.callers or (backlog.queue.length and outlet.online)) or not outlet.has_room()
+
+    def _is_down(self) -> bool:
+        return self._closed or self._storage.failure is not None
+
+    def _require_store(self) -> None:
+        if self._closed:
+            raise NotLoggedOn(f"session {self._env.name!r} is not running")
+        if (failure := self._storage.failure) is not None:
+            raise StoreError(f"nothing can be sent while the store is failing: {failure}")
+
+    def _require_open(self) -> None:
+        self._require_store()
+        if not self._takes_messages():
+            raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
+
+    def _takes_messages(self) -> bool:
+        line, settings = self._outlet.line, self._env.settings
+        if line is not None and line.state.carries_messages:
+            return True
+        return settings.queue_offline and settings.store_messages and not settings.reset_on_logon

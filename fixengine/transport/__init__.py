@@ -1,0 +1,1 @@
+"""Sockets: listening, dialling, TLS, framing and pacing. Nothing here knows of a session."""
