@@ -1,3 +1,4 @@
+import asyncio
 import logging
 
 import pytest
@@ -6,8 +7,17 @@ import uvloop
 from structlog.testing import LogCapture
 
 
+def eager_loop():
+    loop = asyncio.SelectorEventLoop()
+    loop.set_task_factory(asyncio.eager_task_factory)
+    return loop
+
+
 def pytest_asyncio_loop_factories(config, item):
-    return {"uvloop": uvloop.new_event_loop}
+    loops = {"uvloop": uvloop.new_event_loop}
+    if item.path.parent.name in ("protocol", "session") and hasattr(asyncio, "eager_task_factory"):
+        loops["eager"] = eager_loop
+    return loops
 
 
 @pytest.fixture(autouse=True)

@@ -265,3 +265,22 @@ async def test_a_peer_cannot_flood_the_log(logs):
         for _ in range(200):
             await peer.expect("35=3")
     assert 10 < len(logs) < 100
+
+
+async def test_only_what_still_waits_counts_towards_the_handler_queue():
+    """The inbox is never empty, and sees a hundred times its limit go by."""
+    engine, turns = make_engine(max_queue_size=10_000), asyncio.Semaphore(0)
+
+    @engine.on("B")
+    async def handler(session, message):
+        await turns.acquire()
+        return message
+
+    async with logged_on(engine) as peer:
+        await peer.send(news("first", 900))
+        for n in range(1000):
+            await peer.send(news(n, 900))
+            await alive(peer)
+            turns.release()
+            await peer.expect("35=B")
+        turns.release()

@@ -146,3 +146,75 @@ async def test_a_reset_that_the_peer_does_not_confirm_raises():
         with pytest.raises(NotLoggedOn, match="did not confirm"):
             await resetting
         await eventually(lambda: ends)
+
+
+async def test_a_replay_that_is_cut_short_leaves_exactly_its_rest_unsent():
+    engine = make_engine(queue_offline=True, rate_limit=100)
+    resets = record(engine, NumbersReset)
+    async with engine, facing(engine) as peer:
+        for n in range(1, 201):
+            await engine.sessions["peer"].send(news(n))
+        await peer.logon()
+        await peer.send("35=2|7=1|16=0")
+        received = [(await peer.expect("35=B")).seq_num for _ in range(15)]
+        line_of(engine).connection.abort("cut")
+        with pytest.raises(AssertionError, match="closed"):
+            while True:
+                received.append((await peer.expect("35=B")).seq_num)
+        peer.drop()
+        peer.next_out = 1
+        await peer.logon("141=Y")
+        await eventually(lambda: resets)
+    assert received + [message.seq_num for message in resets[0].unsent] == list(range(1, 201))
+
+
+async def test_a_replay_that_never_left_is_still_unsent(store):
+    engine = make_engine(queue_offline=True)
+    resets = record(engine, NumbersReset)
+
+    @engine.before_resend
+    async def hold_the_commit(session, message):
+        store.gate.clear()
+
+    async with engine, facing(engine) as peer:
+        await engine.sessions["peer"].send(news("queued"))
+        await peer.logon()
+        await peer.send("35=2|7=1|16=1")
+        await eventually(lambda: store.waiting and not store.gate.is_set())
+        await hang_up(engine, peer)
+        store.gate.set()
+        peer.next_out = 1
+        await peer.logon("141=Y")
+        await eventually(lambda: resets)
+    assert [message[148] for message in resets[0].unsent] == ["queued"]
+
+
+async def test_what_was_written_between_two_unsent_stretches_is_not_listed():
+    engine = make_engine(queue_offline=True)
+    session, resets = engine.sessions["peer"], record(engine, NumbersReset)
+    async with engine, facing(engine) as peer:
+        await session.send(news("before"))
+        await peer.logon()
+        await session.send(news("written"))
+        await peer.expect("148=written")
+        await hang_up(engine, peer)
+        await session.send(news("after"))
+        peer.next_out = 1
+        await peer.logon("141=Y")
+        await eventually(lambda: resets)
+    assert [message[148] for message in resets[0].unsent] == ["before", "after"]
+
+
+async def test_a_reset_waits_for_a_store_that_cannot_be_read_yet(store):
+    engine = make_engine(queue_offline=True)
+    resets = record(engine, NumbersReset)
+    async with engine, facing(engine) as peer:
+        await engine.sessions["peer"].send(news("queued"))
+        store.unreadable = True
+        await peer.connect()
+        await peer.send("35=A|98=0|108=30|141=Y")
+        await peer.expect_nothing(0.1)
+        store.unreadable = False
+        await peer.expect("35=A|34=1")
+        await eventually(lambda: resets)
+    assert [message[148] for message in resets[0].unsent] == ["queued"]
