@@ -1,16 +1,18 @@
 """Writes a session's past straight into the tables, for an import or a migration."""
 
+import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
 from fixengine.codec.formats import parse_timestamp
-from fixengine.codec.wire import peek
 from fixengine.store.heads import Heads
 from fixengine.store.indexer import SEGMENT_SIZE
 from fixengine.store.medium import Statement
 from fixengine.store.record import Part
 from fixengine.store.segment import Segment
 from fixengine.store.values import Batch, Positions, Profile
+
+_SENDING_TIME = re.compile(rb"\x0152=([-:.\d]+)\x01")
 
 
 class MergedHistory:
@@ -62,7 +64,13 @@ def statements(
 
 def sending_time(batch: Batch) -> int:
     """Of the first message, in ns, or 0."""
-    return to_ns(parse_timestamp(peek(batch.messages[0], 52)[0]) or 0) if batch.messages else 0
+    return first_sending_time(batch.messages[0]) if batch.messages else 0
+
+
+def first_sending_time(frames: bytes) -> int:
+    # A search is several times quicker than a walk through the fields, and a mistake only misdates an entry.
+    found = _SENDING_TIME.search(frames)
+    return to_ns(parse_timestamp(found[1].decode()) or 0) if found else 0
 
 
 def to_ns(seconds: float) -> int:

@@ -91,8 +91,7 @@ class Reader:
         commits = await self.recent()
         runs = await self.runs(session, period, begin, min(end - begin + 1, _MAX_ROWS))
         if not runs:
-            rows = (row for row in Segment(commits, session).rows() if row.period == period)
-            runs = [run for row in rows if row.reach >= begin for run in record.runs(row.record)]
+            runs = _recent_runs(commits, session, period, begin)
         if not runs and self._complete:
             raise self.source.damaged(f"it lacks message {last_stored} of session {session}")
         found: list[StoredMessage] = []
@@ -150,6 +149,17 @@ class Reader:
         if not isinstance(profile, bytes) or session_checksum(session, identity, profile) != checksum:
             raise self.source.damaged(f"the row of session {session} fails its checksum")
         return StoredSession(session, identity, record.unpack_profile(profile), *trimmed)
+
+
+def _recent_runs(commits: Sequence[Commit], session: int, period: int, reach: int) -> list[Run]:
+    runs: list[Run] = []
+    size = 0
+    for row in Segment(commits, session).rows():
+        if row.period == period and row.reach >= reach:
+            runs += record.runs(row.record)
+            if (size := size + len(row.record)) >= READ_SIZE:
+                break
+    return runs
 
 
 def _with_extras(commits: Sequence[Commit]) -> list[Commit]:

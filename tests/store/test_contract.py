@@ -199,7 +199,7 @@ async def test_a_failure_is_kept_until_it_is_removed(store, settle):
 
 
 async def test_queues_keep_their_items_in_order_and_apart(store, settle):
-    items = {place: Queued(bytes(range(256)), Note(True, f"{place}{ODD}")) for place in (3, -1, 0, 1)}
+    items = {place: Queued(b"8=" + bytes(range(256)), Note(True, f"{place}{ODD}")) for place in (3, -1, 0, 1)}
     notice = Queued(b"notice", Note(origin="hub"), ODD, "FIX.5.0")
     queued = {(Queue.OUTBOX, place): item for place, item in items.items()} | {(Queue.NOTICES, 0): notice}
     await commit(store, batch(1, 0, changes=Changes(queued=queued)))

@@ -124,6 +124,14 @@ async def test_reading_and_backing_up_change_nothing_and_need_no_lock(path, url,
     assert [period[-1] for period in restored] == [period[-1] for period in expected]
 
 
+async def test_listing_does_not_read_old_messages(small, path, cli):
+    with closing(sqlite3.connect(path)) as db:
+        add_messages(db, range(12, 20))
+    sql(path, "UPDATE batches SET record = 'text' WHERE last_out = 12")
+    assert (await cli("list", path)).splitlines()[1].split()[:4] == [ID, "2", "1", "20"]
+    assert "damaged" in await cli("show", path, ID, status=2)
+
+
 async def test_a_kill_at_any_step_leaves_one_format_or_the_other_whole(tmp_path, opened):
     formats = set()
     for step in itertools.count():

@@ -3,10 +3,10 @@
 import asyncio
 import time
 
-from fixengine.store import Note
+from fixengine.store import Note, Profile
 from fixengine.store.record import runs
 from fixengine.store.values import WAITING, Changes, Queue, Queued
-from tests.store.helpers import ID, arrival, assert_whole, batch, commit, eventually, index, watching
+from tests.store.helpers import ID, arrival, assert_whole, batch, commit, eventually, frame, index, watching
 
 LONG_AGO = time.time_ns() - 3 * 86400 * 10**9
 
@@ -23,7 +23,7 @@ async def received(store):
     rows = await store.reader.source.query(
         "SELECT record FROM journal_runs WHERE period < 1 ORDER BY position"
     )
-    return [frame[:6].rstrip() for (data,) in rows for run in runs(data) for frame in run.strings()]
+    return [it[:6].rstrip() for (data,) in rows for run in runs(data) for it in run.strings()]
 
 
 async def test_age_trims_what_was_handled_in_a_period_that_never_ends(open_any):
@@ -68,6 +68,17 @@ async def test_a_failed_message_stays_until_it_has_succeeded(open_any):
     await index(store)
     await store._retention.enforce_age()
     assert await received(store) == []
+
+
+async def test_a_masked_value_stays_scrambled_when_its_row_is_trimmed(open_any):
+    store = await open_any(max_journal_size=1)
+    await store.load(ID, Profile(mask_tags=(9000,)))
+    secret = frame(1, fields=b"9000=plum-42\x01")
+    await receive(store, secret, b"done", changes=Changes(failed={store.positions.next: "why"}))
+    await store._retention.enforce_size()
+    [(data,)] = await store.reader.source.query("SELECT record FROM journal_runs")
+    assert b"plum" not in data
+    assert [entry.frame for run in runs(data) for entry in run.entries(0)] == [secret]
 
 
 async def test_trimming_twice_at_once_keeps_a_failed_message_and_the_count(open_any):

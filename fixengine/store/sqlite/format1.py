@@ -22,13 +22,14 @@ from fixengine.store.medium import Statement
 from fixengine.store.record import checksum
 from fixengine.store.sqlite import file, tail
 from fixengine.store.sqlite.file import Damage, Splice
-from fixengine.store.values import Batch, Positions, Profile
+from fixengine.store.values import Positions, Profile
 
 Row: TypeAlias = tuple[int, int, int, bytes]
 """Of `batches`: key, last_out, checksum and record."""
 
 _PERIOD_SHIFT = 36
 _TAIL_ENTRY = struct.Struct("<QQIII")
+_UNLISTED = f"SELECT 1 FROM batches WHERE key >> {_PERIOD_SHIFT} NOT IN (SELECT id FROM periods) LIMIT 1"
 _ENDS = "UPDATE journal_periods SET ended = ? WHERE journal = $journal AND session = ? AND number = ?"
 
 
@@ -62,16 +63,23 @@ def add_rows(db: sqlite3.Connection, rows: Sequence[Row]) -> None:
         db.executemany("INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?)", rows)
 
 
-def statements(db: sqlite3.Connection, recent: Sequence[Row]) -> Iterator[Statement]:
-    """All of it as format 2, with the sessions' messages merged by SendingTime."""
-    rows, sessions = _Rows(db, recent), _sessions(db)
+def statements(
+    db: sqlite3.Connection, recent: Sequence[Row], *, outline: bool = False
+) -> Iterator[Statement]:
+    """As format 2, with the sessions' messages merged by SendingTime. An `outline` has only the last few."""
+    if not outline:
+        # Format 1 has nothing that ties a log to its file, so only the content can show a wrong one.
+        file.check_integrity(db)
+        if db.execute(_UNLISTED).fetchall():
+            raise Damage("it holds messages of a period that it does not list")
+    rows, sessions = _Rows(db, recent, outline), _sessions(db)
     past = history.MergedHistory(Positions())
     # Only times and keys are merged: a batch held for each session could fill the memory.
     timelines = [rows.timeline(session, periods) for session, periods in enumerate(sessions, 1)]
     for time, session, period, key in heapq.merge(*timelines):
-        batch = rows.batch(period, key)
+        batch = record.to_batch(period.identity, rows.record(key))
         batch.time = time
-        if key == period.id << _PERIOD_SHIFT:
+        if key == rows.keys(period)[0]:
             past.begin(period.identity, Profile(), session, _started(period), period.number)
         yield from past.add(batch)
     yield from past.flush()
@@ -80,21 +88,27 @@ def statements(db: sqlite3.Connection, recent: Sequence[Row]) -> Iterator[Statem
 
 
 class _Rows:
-    def __init__(self, db: sqlite3.Connection, recent: Sequence[Row]) -> None:
+    def __init__(self, db: sqlite3.Connection, recent: Sequence[Row], outline: bool) -> None:
         self._db = db
+        self._outline = outline
         self._recent = {row[0]: row for row in recent}
         self._last_keys = {key >> _PERIOD_SHIFT: key for key in self._recent}
 
     def timeline(self, session: int, periods: list[_Period]) -> Iterator[tuple[int, int, _Period, int]]:
         for period in periods:
             time = history.to_ns(_started(period).timestamp())
-            last = self._last_keys.get(period.id) or _last_key(self._db, period.id)
-            for key in range(period.id << _PERIOD_SHIFT, last + 1):
-                time = history.sending_time(self.batch(period, key)) or time
+            for key in self.keys(period):
+                time = history.first_sending_time(self.record(key)) or time
                 yield time, session, period, key
 
-    def batch(self, period: _Period, key: int) -> Batch:
-        return record.to_batch(period.identity, _verified(self._recent.get(key) or _row(self._db, key)))
+    def keys(self, period: _Period) -> range:
+        if period.id not in self._last_keys:
+            self._last_keys[period.id] = _last_key(self._db, period.id)
+        keys = range(period.id << _PERIOD_SHIFT, self._last_keys[period.id] + 1)
+        return keys[-2:] if self._outline else keys
+
+    def record(self, key: int) -> bytes:
+        return _verified(self._recent.get(key) or _row(self._db, key))
 
 
 def _sessions(db: sqlite3.Connection) -> list[list[_Period]]:
@@ -109,9 +123,6 @@ def _sessions(db: sqlite3.Connection) -> list[list[_Period]]:
     for *ended, current in sessions:
         if current.ended is not None or not all(isinstance(period.ended, float) for period in ended):
             raise Damage(f"{current.identity} has no current period")
-    unlisted = f"SELECT 1 FROM batches WHERE key >> {_PERIOD_SHIFT} NOT IN (SELECT id FROM periods) LIMIT 1"
-    if db.execute(unlisted).fetchall():
-        raise Damage("it holds messages of a period that it does not list")
     return sessions
 
 

@@ -4,12 +4,13 @@ The new file is built beside the old one, which is only read until then, and tak
 every moment before that, the old file and its logs are a whole store of format 1.
 """
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fixengine.store.errors import StoreError
+from fixengine.store.medium import Statement
 from fixengine.store.sqlite import creation, file, format1
 
 
@@ -17,7 +18,8 @@ def migrate(path: Path) -> None:
     """The caller holds the store's lock."""
     with file.drafting(file.beside(path, "-new")) as draft:
         file.create_like(draft, path)
-        recent = _build(path, draft)
+        with format1.snapshot(path) as (db, recent):
+            creation.build(draft, format1.statements(db, recent))
         file.sync(draft)
         # The old logs must be gone before the new file is there, so the old file takes in what they hold.
         with closing(file.connect(path)) as db:
@@ -29,19 +31,26 @@ def migrate(path: Path) -> None:
         file.replace(path, draft)
 
 
-@contextmanager
-def migrated_copy(path: Path) -> Iterator[Path]:
-    """Needs no lock, and changes nothing."""
-    with TemporaryDirectory(prefix="fixengine-") as folder:
-        copy = Path(folder, path.name)
-        _build(path, copy)
-        yield copy
+class Preview:
+    """Migrated copies of a store as it was at one moment. It needs no lock, and changes nothing."""
 
+    def __init__(self, path: Path) -> None:
+        with ExitStack() as stack:
+            self._folder = Path(stack.enter_context(TemporaryDirectory(prefix="fixengine-")))
+            self._snapshot = stack.enter_context(ExitStack())
+            self._db, self._recent = self._snapshot.enter_context(format1.snapshot(path))
+            self.close = stack.pop_all().close
 
-def _build(path: Path, draft: Path) -> list[format1.Row]:
-    """Returns the rows of the tail that the old file lacks."""
-    with format1.snapshot(path) as (db, recent):
-        # Format 1 has nothing that ties a log to its file, so only the content can show a wrong one.
-        file.check_integrity(db)
-        creation.build(draft, format1.statements(db, recent))
-    return recent
+    def outline(self) -> Path:
+        """Quick: its sessions and periods are right, but it lacks most messages."""
+        return self._copy("outline", format1.statements(self._db, self._recent, outline=True))
+
+    def whole(self) -> Path:
+        """The last call, which lets a running engine reuse its log again."""
+        copy = self._copy("whole", format1.statements(self._db, self._recent))
+        self._snapshot.close()
+        return copy
+
+    def _copy(self, name: str, statements: Iterable[Statement]) -> Path:
+        creation.build(self._folder / name, statements)
+        return self._folder / name

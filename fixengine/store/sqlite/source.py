@@ -1,6 +1,6 @@
 """Reads a SQLite store without locking it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ class SqliteSource(Source):
         self._resources = ExitStack()
         self._queries: ReadOnly | None = None
         self._searches: ReadOnly | None = None
+        self._whole_copy: Callable[[], Path] | None = None
+        """For format 1, until messages are first asked for. Listing sessions need not wait for it."""
 
     async def open(self) -> None:
         try:
@@ -34,9 +36,13 @@ class SqliteSource(Source):
         return await self._opened(self._queries).call(lambda db: tail.unindexed(self._readable, db))
 
     async def query(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
+        if self._whole_copy and "journal_runs" in sql:
+            await self._worker.call(self._copy_messages)
         return await self._opened(self._queries).query(sql, arguments)
 
     async def search(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
+        if self._whole_copy:
+            await self._worker.call(self._copy_messages)
         return await self._opened(self._searches).query(sql, arguments)
 
     def damaged(self, why: str) -> Damaged:
@@ -50,10 +56,17 @@ class SqliteSource(Source):
             with closing(file.connect(self._path, "mode=ro")) as db:
                 stamp.check(self._path, db)
         else:
-            from fixengine.store.sqlite.migration import migrated_copy
+            from fixengine.store.sqlite.migration import Preview
 
-            self._readable = self._resources.enter_context(migrated_copy(self._path))
+            preview = self._resources.enter_context(closing(Preview(self._path)))
+            self._readable, self._whole_copy = preview.outline(), preview.whole
         self._open_readers()
+
+    def _copy_messages(self) -> None:
+        if self._whole_copy:
+            self._readable = self._whole_copy()
+            self._open_readers()
+            self._whole_copy = None
 
     def _open_readers(self) -> None:
         self._queries = self._resources.enter_context(closing(ReadOnly(self._readable, "query")))
