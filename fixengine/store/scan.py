@@ -7,9 +7,10 @@ Invariants:
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Sequence
+from collections.abc import AsyncGenerator, Iterable, Iterator, Mapping, Sequence, Set
+from operator import itemgetter
 from time import perf_counter
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from fixengine.store import record
 from fixengine.store.medium import JOINED_RECORDS
@@ -41,6 +42,9 @@ SELECT count(*), sum(size), min(first), max(last), min(earliest), max(latest) FR
 _IN_SPAN = "FROM journal_runs WHERE journal = $journal AND position BETWEEN ? AND ?"
 _FAILED = "SELECT position, reason FROM journal_failed WHERE journal = $journal AND position BETWEEN ? AND ?"
 _UNHANDLED = "SELECT session, unhandled FROM journal_periods WHERE journal = $journal AND ended IS NULL"
+
+_PlainRun: TypeAlias = tuple[Any, ...]
+"""A Run's fields and its session. Thousands of named tuples would set off full garbage collections."""
 
 
 class Sieve(NamedTuple):
@@ -165,28 +169,17 @@ class Snapshot:
                 yield Span(after, last, after + 1, START, NEVER, 0, rows)
                 after = last
 
-    async def entries(self, span: Span, sieve: Sieve) -> list[Found]:
-        """Those of a span that pass, in order."""
+    async def entries(self, span: Span, sieve: Sieve) -> Iterable[Found]:
+        """Those of a span that pass, in order. All are fetched on return, and unpacked as they are taken."""
         if span.latest < sieve.since or span.earliest >= sieve.until or sieve.sessions == frozenset():
-            return []
+            return ()
         failures = await self._failures(span) if sieve.failed else {}
         if sieve.failed and not failures:
-            return []
-        runs = await self._runs(span, sieve)
+            return ()
+        runs = await self._runs(span, sieve, failures.keys() if sieve.failed else None)
         if runs and not sieve.failed:
             failures = await self._failures(span)
-        found = []
-        by_bytes = bool(sieve.all_of or sieve.any_of)
-        for run, session in runs:
-            for entry in run.entries(session):
-                if self._slice.spent():
-                    await self._slice.renew()
-                failure = failures.get(entry.position)
-                if entry.position <= span.after or (sieve.failed and failure is None):
-                    continue
-                if not by_bytes or sieve.may_pass(entry.frame):
-                    found.append(Found(entry, failure))
-        return found
+        return _unpacked(runs, span.after, sieve, failures)
 
     async def content(self, span: Span) -> bytes:
         """A span's frames among other bytes, unchecked and in no order: the quickest way to see them all."""
@@ -213,7 +206,7 @@ class Snapshot:
         covered = (mark for session, mark in marks if mark and (sessions is None or session in sessions))
         return min(covered, default=NEVER)
 
-    async def _runs(self, span: Span, sieve: Sieve) -> list[tuple[Run, int]]:
+    async def _runs(self, span: Span, sieve: Sieve, only: Set[int] | None) -> list[_PlainRun]:
         records: Iterable[tuple[int, bytes]]
         if span.rows is None:
             sql, arguments = _rows_query(span, sieve)
@@ -221,7 +214,7 @@ class Snapshot:
             records = ((session, self._reader.verified(*stored)) for session, *stored in rows)
         else:
             records = ((row.session, row.record) for row in span.rows if _may_hold(row, sieve))
-        runs = []
+        runs: list[_PlainRun] = []
         by_bytes = bool(sieve.all_of or sieve.any_of)
         for session, data in records:
             if sieve.sessions is not None and session not in sieve.sessions:
@@ -231,9 +224,11 @@ class Snapshot:
                     await self._slice.renew()
                 if run.kind not in sieve.kinds or run.position + run.length <= span.after + 1:
                     continue
+                if only is not None and only.isdisjoint(range(run.position, run.position + run.length)):
+                    continue
                 if sieve.since <= run.time < sieve.until and (not by_bytes or sieve.may_pass(run.body)):
-                    runs.append((run, session))
-        runs.sort(key=lambda pair: pair[0].position)
+                    runs.append((*run, session))
+        runs.sort(key=itemgetter(0))
         return runs
 
     async def _failures(self, span: Span) -> dict[int, str]:
@@ -244,6 +239,19 @@ class Snapshot:
 
     async def _search(self, sql: str, *arguments: object) -> Sequence[Sequence[Any]]:
         return await self._reader.source.search(sql, *arguments)
+
+
+def _unpacked(
+    runs: list[_PlainRun], after: int, sieve: Sieve, failures: Mapping[int, str]
+) -> Iterator[Found]:
+    by_bytes = bool(sieve.all_of or sieve.any_of)
+    for run in runs:
+        for entry in Run._make(run[:-1]).entries(run[-1]):
+            failure = failures.get(entry.position)
+            if entry.position <= after or (sieve.failed and failure is None):
+                continue
+            if not by_bytes or sieve.may_pass(entry.frame):
+                yield Found(entry, failure)
 
 
 def _may_hold(row: Row, sieve: Sieve) -> bool:
