@@ -32,7 +32,7 @@ def test_every_key_is_documented_with_its_default(heading, model):
         default = model.model_fields[key].get_default(call_default_factory=True)
         if cell.startswith("`"):
             value = tomllib.loads(f"value = {cell.strip('`')}")["value"]
-            assert value == default or value == str(default), key
+            assert (tuple(value) if isinstance(value, list) else value) in (default, str(default)), key
         elif cell == "none":
             assert not default or key == "allow", key
         else:
