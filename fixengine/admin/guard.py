@@ -16,6 +16,7 @@ from pydantic import SecretStr
 
 from fixengine.errors import FixError
 from fixengine.settings import Address
+from fixengine.system.fork import keep_from_children
 from fixengine.system.logs import Log, Warnings, log_failure
 
 _log = Log()
@@ -50,6 +51,8 @@ class Guard:
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if (socket := request.get_extra_info("socket")) is not None:
+            keep_from_children(socket.fileno())
         try:
             resource = request.match_info.route.resource
             if resource is None or resource.canonical not in self._public:

@@ -42,6 +42,8 @@ class Backlog:
         self._offline_below = 0
         """Messages below this place have waited while the session was off line."""
         self._last_reply: int | None = None
+        self._reports_below: int | None = None
+        """All below this place is known to outlast a period, so a long search for the rest can resume."""
 
     @property
     def has_replies(self) -> bool:
@@ -113,6 +115,9 @@ class Backlog:
         queue, replies = self.queue, []
         queue.forget()
         place, stop = queue.extent.first, queue.extent.stop
+        # Without store_messages, any post may come back to the front.
+        if self._reports_below is not None and self._env.settings.store_messages:
+            place = max(place, self._reports_below)
         try:
             while queue.length and place < stop and (items := await self._storage.read_queue(queue, place)):
                 for place, item in items:
@@ -122,7 +127,9 @@ class Backlog:
                         self._outbox.end_period_of(place, item)
                     else:
                         replies.append((place, item))
-                place += 1
+                place = min(place + 1, stop)
+                if not replies:
+                    self._reports_below = place
         except Damaged as error:
             self._env.log.error("cannot read the outbox", error=str(error))
         return replies

@@ -83,7 +83,7 @@ class Pipeline:
         )
         tasks.spawn(dispatcher.run(), f"{env.name} handlers").add_done_callback(self._handlers_ended)
         self._give_notices()
-        if env.settings.reset_on_disconnect and (record.next_in > 1 or record.unhandled):
+        if env.settings.reset_on_disconnect and record.next_in > 1:
             self.periods.reset_soon()
 
     @property
