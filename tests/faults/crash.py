@@ -1,6 +1,6 @@
-"""Kills a real engine under load, and checks every reply from the outside.
+"""Kills a real engine under load, and judges it from the outside.
 
-`crash` does it all, for any store url. For other stories, such as a standby, use its parts:
+`crash` does it all, for any scenario and store url. For other stories, such as a standby, use its parts:
 
     async with Witness("initiator") as witness:
         settings = write_settings(folder, url, witness)
@@ -14,47 +14,122 @@
 import asyncio
 import json
 import random
-import re
-import socket
+import signal
 import sys
-import time
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-ROLES = ("acceptor", "initiator")
-_FRAME = re.compile(rb"8=FIX\.4\.4\x01.*?\x0110=\d{3}\x01", re.DOTALL)
-_WINDOW = 500
-_OVERLAP = 50
-_PATIENCE = 60
+from tests.faults.peer import ROLES
+from tests.faults.venue import GapFillingVenue, ResettingVenue
+from tests.faults.witness import PostWitness, Witness
+
+__all__ = ["ROLES", "SCENARIOS", "Broker", "Witness", "crash", "write_settings"]
+
+SCENARIOS = {"replies": Witness, "posts": PostWitness, "gap-fills": GapFillingVenue, "resets": ResettingVenue}
 
 
-async def crash(url, folder, *, role, kills, seed=0, **store):
-    """Kill an engine of this role `kills` times. Returns the witness, once it has found nothing wrong."""
-    chance = random.Random(seed)
-    async with Witness(role) as witness:
-        settings = write_settings(folder, url, witness, **store)
-        for _ in range(kills):
-            async with Broker(settings):
-                # A quarter of the kills fall in the logon and the recovery from the kill before.
-                early = chance.random() < 0.25
-                await (witness.connection() if early else witness.progress())
-                await asyncio.sleep(chance.uniform(0, 0.01 if early else 0.15))
-        async with Broker(settings):
-            await witness.progress()
-            await witness.settle()
-    return witness
+async def crash(url, folder, *, role, kills, scenario="replies", seed=0, planted=None, **store):
+    """Kill an engine of this role `kills` times. Returns its counterparty, once that has found nothing wrong.
+
+    `planted` names a function of planted.py.
+    """
+    chance, folder = random.Random(seed), Path(folder)
+    async with (
+        SCENARIOS[scenario](role) as peer,
+        Lives(peer.program, write_settings(folder, url, peer, **store), planted) as lives,
+    ):
+        early_kills = 0
+        for life in range(kills + 1):
+            write_settings(folder, url, peer, peer.next_life(folder, chance), **store)
+            async with lives.one():
+                if life < kills:
+                    early = await _random_moment(peer, chance)
+                else:
+                    await peer.progress()
+                    await peer.settle()
+            peer.set_aside += _judge_log(lives.news(), early_kills)
+            early_kills = early_kills + 1 if life < kills and early else 0
+    return peer
 
 
-def write_settings(folder, url, witness, **store):
-    """Settings for a Broker that faces `witness`. `store` has further keys of [store]."""
-    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in {"url": url, **store}.items())
+async def _random_moment(peer, chance):
+    """Returns True if it may be before the end of the recovery from the kill before."""
+    luck = chance.random()
+    if luck < 0.05:
+        await asyncio.sleep(chance.uniform(0, 0.1))
+    elif luck < 0.3:
+        await peer.connection()
+        await asyncio.sleep(chance.uniform(0, 0.01 if luck < 0.2 else 0.05))
+    else:
+        await peer.progress()
+        await asyncio.sleep(chance.uniform(0, 0.15))
+    return luck < 0.3
+
+
+def _judge_log(lines, early_kills):
+    """Returns how many messages were rightly set aside. Any other error that was not planned is a fault."""
+    errors = [line for line in lines if "[error" in line and "will be tried again" not in line]
+    # Three deaths can find one message in its handler only if the last two cut recoveries short.
+    excused = [line for line in errors if early_kills >= 2 and "died 3 times in its handler" in line][:1]
+    assert errors == excused, errors[:5]
+    return len(excused)
+
+
+def write_settings(folder, url, witness, session=None, **store):
+    """Settings for an engine that faces `witness`. `session` and `store` have further keys."""
     path = Path(folder) / "broker.toml"
     path.write_text(
-        f"[store]\n{keys}[sessions.peer]\n"
+        f"[store]\n{_toml({'url': url, **store})}[sessions.peer]\n{_toml(session or {})}"
         'sender_comp_id = "ENGINE"\ntarget_comp_id = "PEER"\nversion = "FIX.4.4"\nreconnect_interval = 0.02\n'
         f'{"listen" if witness.role == "acceptor" else "connect"} = "127.0.0.1:{witness.port}"\n'
     )
     return path
+
+
+def _toml(keys):
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+class Lives:
+    """lives.py, which runs `program` in one process after another."""
+
+    def __init__(self, program, settings, planted):
+        here = Path(__file__).parent
+        self._command = [here / "lives.py", here / program, settings, *filter(None, [planted])]
+        self._log = settings.with_suffix(".log")
+        self._read = 0
+
+    async def __aenter__(self):
+        with self._log.open("ab") as log:
+            pipe = asyncio.subprocess.PIPE
+            self._process = await asyncio.create_subprocess_exec(
+                sys.executable, *self._command, stdin=pipe, stdout=pipe, stderr=log
+            )
+        assert await self._process.stdout.readline(), self._log.read_text()
+        return self
+
+    async def __aexit__(self, kind, error, traceback):
+        self._process.stdin.close()
+        await self._process.wait()
+        if error is not None:
+            error.add_note(self._log.read_text()[-2000:])
+
+    @asynccontextmanager
+    async def one(self):
+        """A new process, which is killed on leaving."""
+        self._process.stdin.write(b"start\n")
+        yield
+        self._process.stdin.write(b"kill\n")
+        code = int(await self._process.stdout.readline())
+        assert code == -signal.SIGKILL, f"the engine ended by itself, with {code}"
+
+    def news(self):
+        """The lines of the log since the last call."""
+        with self._log.open("rb") as log:
+            log.seek(self._read)
+            text = log.read()
+        self._read += len(text)
+        return text.decode().splitlines()
 
 
 class Broker:
@@ -81,175 +156,3 @@ class Broker:
         with suppress(ProcessLookupError):
             self.process.kill()
         await self.process.wait()
-
-
-class Witness:
-    """A counterparty that shares no code with the engine, keeps orders flowing, and forgets nothing.
-
-    `role` is the engine's. An order's ClOrdID is its MsgSeqNum.
-    """
-
-    def __init__(self, role):
-        self.role = role
-        self.orders = 0
-        self.resent = 0
-        """Orders that the engine asked for again."""
-        self.replayed = 0
-        """Reports that came a second time, and were compared with the first."""
-        self.connections = 0
-        self.faults = []
-        self.unanswered = set()
-        self._meanings = {}
-        """What each of the engine's numbers stood for: a report's ids, or None for a session message."""
-        self._next_in = self._next_out = 1
-        self._highest = 0
-        self._not_orders = set()
-        self._loading = True
-        self._in_step = False
-        self._output = []
-
-    async def __aenter__(self):
-        self._socket = socket.create_server(("127.0.0.1", 0))
-        self._socket.setblocking(False)
-        self.port = self._socket.getsockname()[1]
-        if self.role == "acceptor":
-            self._socket.close()
-        self._task = asyncio.create_task(self._run())
-        return self
-
-    async def __aexit__(self, *exc_info):
-        self._task.cancel()
-        await asyncio.wait([self._task])
-        self._socket.close()
-
-    async def connection(self):
-        """Wait for the next connection."""
-        before = self.connections
-        await self._until(lambda: self.connections > before)
-
-    async def progress(self):
-        """Wait until more orders are answered than can have been on their way."""
-        before = self.orders
-        await self._until(lambda: self.orders > before + 2 * _WINDOW)
-
-    async def settle(self):
-        """Stop ordering, and see every order answered and every number accounted for."""
-        self._loading = False
-        await self._until(lambda: self._in_step and not self.unanswered and self._next_in > self._highest)
-
-    async def _until(self, condition):
-        deadline = time.monotonic() + _PATIENCE
-        while True:
-            assert not self.faults, self.faults[:5]
-            if self._task.done():
-                self._task.result()
-            if condition():
-                return
-            assert time.monotonic() < deadline, f"stuck with {len(self.unanswered)} orders unanswered"
-            await asyncio.sleep(0.002)
-
-    async def _run(self):
-        while True:
-            try:
-                if self.role == "acceptor":
-                    reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
-                else:
-                    accepted, _ = await asyncio.get_running_loop().sock_accept(self._socket)
-                    reader, writer = await asyncio.open_connection(sock=accepted)
-            except OSError:
-                await asyncio.sleep(0.01)
-                continue
-            self.connections += 1
-            try:
-                with suppress(OSError):
-                    await self._converse(reader, writer)
-            finally:
-                self._in_step = False
-                writer.transport.abort()
-
-    async def _converse(self, reader, writer):
-        self._output, pending = [], b""
-        if self.role == "acceptor":
-            self._send_admin(b"A", b"98=0\x01108=30\x01")
-        while not writer.is_closing():
-            while self._in_step and self._loading and len(self.unanswered) < _WINDOW:
-                self.unanswered.add(self._next_out)
-                self._send_order(self._next_out)
-                self._next_out += 1
-                self.orders += 1
-            writer.write(b"".join(self._output))
-            self._output.clear()
-            if not (data := await reader.read(2**16)):
-                return
-            pending, end = pending + data, 0
-            for frame in _FRAME.finditer(pending):
-                self._receive(dict(field.split(b"=", 1) for field in frame[0][:-1].split(b"\x01")))
-                end = frame.end()
-            pending = pending[end:]
-
-    def _receive(self, fields):
-        kind, seq_num = fields[b"35"], int(fields[b"34"])
-        if fields.get(b"43") != b"Y" and seq_num <= self._highest:
-            self.faults.append(f"number {seq_num} was used again, after {self._highest}")
-        if kind == b"4":
-            for number in range(seq_num, int(fields[b"36"])):
-                self._note(number, None)
-        else:
-            self._note(seq_num, (int(fields[b"11"]), fields[b"17"]) if kind == b"8" else None)
-        if kind == b"A":
-            if self.role == "initiator":
-                self._send_admin(b"A", b"98=0\x01108=30\x01")
-            # Asks for more than it lacks, to compare the store with what went out before the kill.
-            self._send_admin(b"2", b"7=%d\x0116=0\x01" % max(self._next_in - _OVERLAP, 1))
-            self._in_step = True
-        elif kind == b"2":
-            self._resend(int(fields[b"7"]))
-        elif kind == b"1":
-            self._send_admin(b"0", b"112=%b\x01" % fields[b"112"])
-        elif kind == b"5" and b"58" not in fields:
-            self._in_step = False
-            self._send_admin(b"5", b"")
-        elif kind not in (b"0", b"4", b"8"):
-            self.faults.append(f"unexpected message: {fields}")
-
-    def _note(self, seq_num, meaning):
-        if seq_num in self._meanings:
-            self.replayed += meaning is not None
-            if self._meanings[seq_num] != meaning:
-                self.faults.append(f"number {seq_num} was {self._meanings[seq_num]}, and now is {meaning}")
-            return
-        self._meanings[seq_num] = meaning
-        self._highest = max(self._highest, seq_num)
-        while self._next_in in self._meanings:
-            self._next_in += 1
-        if meaning is not None:
-            if meaning[0] not in self.unanswered:
-                self.faults.append(f"order {meaning[0]} was answered twice")
-            self.unanswered.discard(meaning[0])
-
-    def _resend(self, begin):
-        flags = b"43=Y\x01122=%b\x01" % _stamp()
-        for seq_num in range(begin, self._next_out):
-            if seq_num in self._not_orders:
-                self._send(b"4", seq_num, flags + b"123=Y\x0136=%d\x01" % (seq_num + 1))
-            else:
-                self._send_order(seq_num, flags)
-                self.resent += 1
-
-    def _send_order(self, seq_num, flags=b""):
-        body = b"11=%d\x0155=ZED\x0154=1\x0160=20270104-09:00:00\x0138=100\x0140=1\x01" % seq_num
-        self._send(b"D", seq_num, flags + body)
-
-    def _send_admin(self, kind, body):
-        self._not_orders.add(self._next_out)
-        self._send(kind, self._next_out, body)
-        self._next_out += 1
-
-    def _send(self, kind, seq_num, rest):
-        body = b"35=%b\x0134=%d\x0149=PEER\x0152=%b\x0156=ENGINE\x01%b" % (kind, seq_num, _stamp(), rest)
-        frame = b"8=FIX.4.4\x019=%d\x01%b" % (len(body), body)
-        self._output.append(b"%b10=%03d\x01" % (frame, sum(frame) % 256))
-
-
-def _stamp():
-    return time.strftime("%Y%m%d-%H:%M:%S", time.gmtime()).encode()

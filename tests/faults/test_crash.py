@@ -1,6 +1,7 @@
 """Real processes: killed, interrupted, out of disk, and started twice."""
 
 import asyncio
+import re
 import resource
 import signal
 
@@ -22,6 +23,41 @@ async def test_every_order_gets_one_reply_through_kills(tmp_path, role, fsync):
 async def test_the_witness_notices_an_engine_that_forgets(tmp_path):
     with pytest.raises(AssertionError, match="used again"):
         await crash("memory:", tmp_path, role="initiator", kills=1)
+
+
+@pytest.mark.parametrize("role", ROLES)
+async def test_posts_come_once_and_in_order_through_kills_and_retries(tmp_path, role):
+    witness = await crash(URL, tmp_path, role=role, kills=3, scenario="posts")
+    assert witness.waited and witness.rows and witness.notes
+    assert not witness.set_aside
+
+
+@pytest.mark.parametrize("role", ROLES)
+@pytest.mark.parametrize("scenario", ["gap-fills", "resets"])
+async def test_every_committed_fill_is_booked_though_the_venue_never_replays(tmp_path, scenario, role):
+    venue = await crash(URL, tmp_path, role=role, kills=3, scenario=scenario)
+    assert venue.confirmed
+    assert not venue.set_aside
+
+
+@pytest.mark.parametrize(
+    ("scenario", "planted", "complaint"),
+    [
+        ("posts", "forget_keys", "row 1 came after row|answered twice"),
+        ("posts", "forget_the_outbox", r"row \d+ came after row|flushed \d+ notes"),
+        ("gap-fills", "forget_one_unhandled", "committed fills were never booked"),
+        ("gap-fills", "journal_no_fills", "confirmed fills are not in the journal"),
+        ("gap-fills", "blame_too_soon", "set aside"),
+        ("resets", "forget_one_unhandled", "committed fills were never booked"),
+        ("resets", "recover_backwards", "out of order"),
+        ("resets", "recover_as_new", "without poss_dup"),
+    ],
+)
+async def test_the_judges_notice_a_broken_engine(tmp_path, scenario, planted, complaint):
+    with pytest.raises(AssertionError) as caught:
+        await crash(URL, tmp_path, role="acceptor", kills=2, scenario=scenario, planted=planted)
+    # Not `match`, which would also search the engine's log in the error's notes.
+    assert re.search(complaint, str(caught.value))
 
 
 @pytest.mark.parametrize(("role", "number"), list(zip(ROLES, [signal.SIGINT, signal.SIGTERM], strict=True)))
