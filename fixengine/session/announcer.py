@@ -9,12 +9,11 @@ from fixengine.dispatch.attempt import EventAttempt
 from fixengine.events import Event, Expired, GapDetected, SetAside
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.arrivals import storable
-from fixengine.session.calls import Calls, described
+from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
 from fixengine.session.storage import Storage
 from fixengine.store import Damaged, Note
 from fixengine.store.values import Queued
-from fixengine.system.logs import log_failure
 
 
 class Announcer:
@@ -29,9 +28,7 @@ class Announcer:
             env.stats.gaps += 1
             env.warn("gap detected", expected=event.expected, received=event.received)
         if (handler := env.handlers.for_event(event)) is not None:
-            attempt = EventAttempt(event)
-            if (error := await self._calls.run(handler, attempt)) is not None:
-                log_failure(env.log, "handler failed", error, **described(attempt))
+            await self._calls.run(handler, EventAttempt(event), self._calls.log_failure)
 
     def set_aside(self, received: Received, reason: str) -> None:
         """For the message at the head of the inbox."""

@@ -5,8 +5,8 @@ message off the inbox before it suspends, so that one commit holds both or neith
 """
 
 import asyncio
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 from fixengine.codec import Draft, Received
 from fixengine.dispatch.attempt import (
@@ -31,6 +31,8 @@ from fixengine.store import Damaged, StoreError, VoidPosition
 from fixengine.system.logs import log_failure
 from fixengine.system.waiting import pauses
 
+OnError: TypeAlias = Callable[[Any, BaseException], None]
+
 _LONGEST_PAUSE = 5.0
 
 
@@ -52,8 +54,11 @@ class Calls:
         """Whatever a handler still at work comes to is dropped, since its message stays unhandled."""
         self._abandoned = True
 
-    async def run(self, handler: Handler, first: Attempt, counted: int = 0) -> BaseException | None:
-        """Returns the error that it ended in. With `counted`, a MsgSeqNum, each attempt is stored first."""
+    async def run(self, handler: Handler, first: Attempt, on_error: OnError, counted: int = 0) -> bool:
+        """Says whether it succeeded. If not, `on_error` has been given `first` and the last error.
+
+        With `counted`, a MsgSeqNum, each attempt is stored first.
+        """
         attempt = first
         waits: Iterator[float] | None = None
         while True:
@@ -68,48 +73,48 @@ class Calls:
                     raise asyncio.CancelledError
                 if replies is not None:
                     self._reply(attempt, replies)
-                error = None
-            except BaseException as failure:
-                self._raise_if_stopping(failure)
-                error = failure
+                return True
+            except BaseException as error:
+                self._raise_if_stopping(error)
+                first.marks |= attempt.marks & ACTED
+                if not _is_rerun(attempt, error):
+                    on_error(first, error)
+                    return False
+                self._log_rerun(attempt, error, first=waits is None)
             finally:
                 self._current = None
-            if counted:
-                self._deaths.end_attempt()
-            if error is None:
-                return None
-            first.marks |= attempt.marks & ACTED
-            if not _is_rerun(attempt, error):
-                return error
-            self._log_rerun(attempt, error, first=waits is None)
+                if counted and not self._abandoned:
+                    self._deaths.end_attempt()
             waits = waits or pauses(_LONGEST_PAUSE)
             await self._pause(next(waits))
             attempt = self._again(attempt)
 
     def reply(self, draft: Draft) -> None:
         """If it cannot leave now, the next message waits until it has."""
-        if not self._sender.reply(draft) and (
-            len(items := self._inbox.items) < 2 or items[1] is not self._wait_until_sent
-        ):
-            self._inbox.add_next(self._wait_until_sent)
+        if not self._sender.reply(draft):
+            self._wait_for_replies()
+
+    def log_failure(self, attempt: Attempt, error: BaseException) -> None:
+        log_failure(self._env.log, "handler failed", error, **_described(attempt))
 
     def _reply(self, attempt: Attempt, replies: Any) -> None:
         # All are drafted first, so that one invalid reply sends none.
         drafts: Sequence[Draft]
-        if isinstance(replies, list | tuple):
-            drafts = [self._sender.draft(reply) for reply in replies]
+        if isinstance(replies, (list, tuple)):
+            drafts = list(map(self._sender.draft, replies))
         else:
             drafts = (self._sender.draft(replies),)
         for draft in drafts:
-            if (
-                draft.msg_type in REJECT_TYPES
-                and isinstance(attempt, Received)
-                and attempt.msg_type in REJECT_TYPES
-            ):
+            if draft.msg_type in REJECT_TYPES and _is_reject(attempt):
                 # Or two engines could trade rejects for ever.
-                self._env.warn("reject received and not answered", seq_num=attempt.seq_num)
-            else:
-                self.reply(draft)
+                self._env.warn("reject received and not answered", **_described(attempt))
+            elif not self._sender.reply(draft):
+                self._wait_for_replies()
+
+    def _wait_for_replies(self) -> None:
+        items = self._inbox.items
+        if len(items) < 2 or items[1] is not self._wait_until_sent:
+            self._inbox.add_next(self._wait_until_sent)
 
     async def _pause(self, seconds: float) -> None:
         _uncancel()
@@ -127,24 +132,32 @@ class Calls:
 
     def _log_rerun(self, attempt: Attempt, error: BaseException, *, first: bool) -> None:
         if first and attempt.marks & RETRIES:
-            log_failure(self._env.log, "handler failed, and will be tried again", error, **described(attempt))
+            log_failure(
+                self._env.log, "handler failed, and will be tried again", error, **_described(attempt)
+            )
         else:
-            self._env.warn("handler will be tried again", error=type(error).__name__, **described(attempt))
+            self._env.warn("handler will be tried again", error=type(error).__name__, **_described(attempt))
 
     def _raise_if_stopping(self, error: BaseException) -> None:
         """A cancelled handler leaves its message unhandled; one that met a cancelled task has failed."""
         if isinstance(error, SystemExit | KeyboardInterrupt | GeneratorExit):
+            self.abandon()
             raise error
         task = asyncio.current_task()
         cancelled = isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling()
         if cancelled or self._abandoned:
+            self.abandon()
             raise asyncio.CancelledError from error
 
 
-def described(attempt: Attempt) -> dict[str, object]:
+def _described(attempt: Attempt) -> dict[str, object]:
     if isinstance(attempt, EventAttempt):
         return {"handles": type(attempt.message).__name__}
     return {"msg_type": attempt.msg_type, "seq_num": attempt.seq_num}
+
+
+def _is_reject(attempt: Attempt) -> bool:
+    return isinstance(attempt, Received) and attempt.msg_type in REJECT_TYPES
 
 
 def _is_rerun(attempt: Attempt, error: BaseException) -> bool:

@@ -1,5 +1,8 @@
 """Decides what becomes of each application message: handled, rejected, kept as failed, or set aside."""
 
+from collections.abc import Awaitable
+from functools import partial
+
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import ACTED
 from fixengine.errors import BusinessReject
@@ -9,10 +12,9 @@ from fixengine.protocol.deaths import MAX_DEATHS
 from fixengine.protocol.rejects import REJECT_TYPES
 from fixengine.protocol.reports import is_perishable
 from fixengine.session.announcer import Announcer
-from fixengine.session.calls import Calls, described
+from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
 from fixengine.session.rejects import Rejects
-from fixengine.system.logs import log_failure
 
 
 class Deliveries:
@@ -23,20 +25,35 @@ class Deliveries:
         self._rejects, self._announcer = rejects, announcer
         self._handlers, self._deaths = env.handlers, ledger.deaths
 
-    async def deliver(self, received: Received, numbered: bool = True) -> None:
+    def deliver(self, received: Received, numbered: bool = True) -> Awaitable[object]:
+        """Not a coroutine of its own, which every message would pay for."""
         msg_type, counted = received.msg_type, 0
         if self._deaths.recovering:
             if not received.poss_dup:
                 self._deaths.end_recovery()
             elif self._deaths.count(counted := received.seq_num or 0) >= MAX_DEATHS:
                 self._deaths.end_attempt()
-                self._announcer.set_aside(received, f"the process died {MAX_DEATHS} times in its handler")
-                return
+                return self._set_aside(received, f"the process died {MAX_DEATHS} times in its handler")
         if msg_type in REJECT_TYPES:
             self._rejects.note_received(received.message)
         handler = self._handlers.chosen.get(msg_type) or self._handlers.choose(msg_type)
-        if (error := await self._calls.run(handler, received, counted)) is None:
-            return
+        on_error = self._refuse if numbered else partial(self._refuse, numbered=False)
+        return self._calls.run(handler, received, on_error, counted)
+
+    def deliver_recovered(self, recovered: Recovered) -> Awaitable[object]:
+        if reason := self._objection(recovered):
+            return self._set_aside(recovered.received, reason)
+        return self.deliver(recovered.received, recovered.took_number)
+
+    async def redeliver(self, received: Received) -> None:
+        """At the application's wish. The peer has had its answer, or was never to get one."""
+        if await self._calls.run(self._handlers.choose(received.msg_type), received, self._keep_as_failed):
+            self._ledger.mark_failed(received.position, None)
+
+    async def _set_aside(self, received: Received, reason: str) -> None:
+        self._announcer.set_aside(received, reason)
+
+    def _refuse(self, received: Received, error: BaseException, *, numbered: bool = True) -> None:
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)
             if received.marks & ACTED:
@@ -44,22 +61,8 @@ class Deliveries:
                 return
         self._rejects.answer(received, error, numbered=numbered)
 
-    async def deliver_recovered(self, recovered: Recovered) -> None:
-        if reason := self._objection(recovered):
-            self._announcer.set_aside(recovered.received, reason)
-        else:
-            await self.deliver(recovered.received, recovered.took_number)
-
-    async def redeliver(self, received: Received) -> None:
-        """At the application's wish. The peer has had its answer, or was never to get one."""
-        handler = self._handlers.choose(received.msg_type)
-        if (error := await self._calls.run(handler, received)) is None:
-            self._ledger.mark_failed(received.position, None)
-        else:
-            self._keep_as_failed(received, error)
-
     def _keep_as_failed(self, received: Received, error: BaseException) -> None:
-        log_failure(self._env.log, "handler failed", error, **described(received))
+        self._calls.log_failure(received, error)
         # Not the error's text, which may quote a secret.
         self._ledger.mark_failed(received.position, f"its handler raised {type(error).__name__}")
 
