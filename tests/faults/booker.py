@@ -23,7 +23,8 @@ async def dawdle():
 async def fill(session, message):
     # A kill in the first wait finds the fill begun and not booked; in the second, booked and not handled.
     await dawdle()
-    book.write(f"{life} {message[17]} {message.poss_dup:d}\n".encode())
+    # A kill can tear a write that crosses a page, which lines of 16 bytes never do.
+    book.write(f"{life:4} {message[17]:>8} {message.poss_dup:d}\n".encode())
     await dawdle()
 
 

@@ -105,7 +105,9 @@ class Lives:
             self._process = await asyncio.create_subprocess_exec(
                 sys.executable, *self._command, stdin=pipe, stdout=pipe, stderr=log
             )
-        assert await self._process.stdout.readline(), self._log.read_text()
+        if not await self._process.stdout.readline():
+            await self._process.communicate(b"")
+            raise AssertionError(self._log.read_text())
         return self
 
     async def __aexit__(self, kind, error, traceback):
