@@ -26,6 +26,8 @@ class Outbox:
     def __init__(self, marks: Marks, changes: Changes) -> None:
         self.waiting = StoredQueue(Queue.OUTBOX, marks.outbox, changes)
         self.notices = StoredQueue(Queue.NOTICES, marks.notices, changes)
+        self.expiries = 0
+        """How many posts have expired in this run."""
         self._changes = changes
 
     def add(self, item: Queued) -> int:
@@ -48,6 +50,7 @@ class Outbox:
         if item.note.posted:
             self.set_key(item.note, None)
             self.notices.append(item)
+            self.expiries += 1
 
     def end_period_of(self, place: int, item: Queued) -> None:
         """For a waiting post."""
@@ -65,3 +68,4 @@ class Outbox:
         for item in expired:
             self.set_key(item.note, None)
         self.notices.prepend(expired)
+        self.expiries += len(expired)

@@ -2,11 +2,14 @@
 
 `Expired` and `SetAside` are all that the application ever hears of their messages. So they wait in the store
 as notices, and each leaves in the commit that holds the end of its handler.
+
+The application may send anew what it hears has expired or is unsent. So that is stored before it is told, or
+a crash would undo it, and the original would leave too.
 """
 
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import EventAttempt
-from fixengine.events import Event, Expired, GapDetected, SetAside
+from fixengine.events import Event, Expired, GapDetected, NumbersReset, SetAside
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.arrivals import storable
 from fixengine.session.calls import Calls
@@ -21,6 +24,7 @@ class Announcer:
         self._env, self._ledger, self._calls, self._storage = env, ledger, calls, storage
         self._notices = ledger.outbox.notices
         self._notices_due = False
+        self._expiries_stored = 0
 
     async def announce(self, event: Event) -> None:
         env = self._env
@@ -28,6 +32,8 @@ class Announcer:
             env.stats.gaps += 1
             env.warn("gap detected", expected=event.expected, received=event.received)
         if (handler := env.handlers.for_event(event)) is not None:
+            if isinstance(event, NumbersReset) and event.unsent:
+                await self._storage.commit()
             await self._calls.run(handler, EventAttempt(event), self._calls.log_failure)
 
     def set_aside(self, received: Received, reason: str) -> None:
@@ -46,6 +52,10 @@ class Announcer:
         notices = self._notices
         try:
             while notices.length:
+                if (expiries := self._ledger.outbox.expiries) > self._expiries_stored:
+                    await self._storage.commit()
+                    self._expiries_stored = expiries
+                    continue
                 if (head := notices.head) is None:
                     await self._storage.refill(notices)
                     continue
