@@ -3,17 +3,25 @@
 import argparse
 import sys
 from collections import Counter
+from dataclasses import replace
 
+from tests.simulation.tracing import describe
 from tests.simulation.world import World
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
     parser.add_argument("first", type=int, help="the first seed")
-    parser.add_argument("stop", type=int, nargs="?", help="the seed to stop at; without it, one run")
+    parser.add_argument(
+        "stop", type=int, nargs="?", help="the seed to stop at; without it, one run is traced"
+    )
     args = parser.parse_args()
     if args.stop is None:
-        print(dict(World(args.first).run()))
+        world = World(args.first, lambda *what: print(f"{world.clock.now:8.2f}", *map(describe, what)))
+        for side in world.plan.sides:
+            print(side.settings.sessions["peer"].model_dump(exclude_defaults=True))
+            print(replace(side, settings=None))
+        print(dict(world.run()))
         return 0
     totals = Counter(runs=0, failures=0)
     for seed in range(args.first, args.stop):

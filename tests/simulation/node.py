@@ -1,228 +1,116 @@
-"""One end of a simulated session: the real protocol and codec, with a driver that moves only when told.
+"""One side of the session: a machine with a disk, on which one process after another runs a real engine."""
 
-It does what fixengine.runtime does, but each step that the event loop would schedule is a method, so that
-a seed decides their order.
-"""
+from random import Random
 
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from functools import cache
+from fixengine import Engine
+from fixengine.store import StoreError
+from tests.simulation.application import Application
+from tests.simulation.disk import Disk, WatchedStore
+from tests.simulation.loop import Gate, Loop
 
-from fixengine.codec import Framer, Message, Received
-from fixengine.events import NumbersReset
-from fixengine.protocol import Barrier, Ledger, Link, Phase, Refusal
-from fixengine.protocol.handshake import screen
-from fixengine.protocol.writer import replayable
-from fixengine.protocol.dialect import Dialect
-from fixengine.settings import SessionSettings
-from fixengine.store import SessionRecord
-
-
-@cache
-def configured(**keys):
-    settings = SessionSettings(**keys)
-    return settings, Dialect(settings)
-
-
-def field_of(frame, tag):
-    """Enough for the frames of a simulation, which hold no data fields."""
-    return frame.partition(b"\x01%d=" % tag)[2].partition(b"\x01")[0].decode()
-
-
-@dataclass
-class Socket:
-    """One end of a connection."""
-
-    incoming: list = field(default_factory=list)
-    framer: Framer = field(default_factory=lambda: Framer(4096))
-    peer: "Socket | None" = None
-    hung_up: bool = False
-    """Nothing will follow what is in `incoming`."""
+_EPOCH_NS = 1_799_000_000 * 10**9
+_EXPECTED_ERRORS = ("store failed", "message set aside", "stopping with work that is not stored")
 
 
 class Node:
-    def __init__(self, clock, audit, keys):
-        self.clock, self.audit = clock, audit
-        self.settings, self.dialect = configured(**keys)
-        self.name = self.settings.sender_comp_id
-        self.record = SessionRecord(1, 1, datetime(2027, 1, 4, tzinfo=UTC), range(0))
-        self.stored = {}
-        self.link = self.socket = None
-        self._orders = 0
-        self.restart()
+    def __init__(self, plan, audit, clock, operator):
+        self.plan, self.audit, self.clock, self.operator = plan, audit, clock, operator
+        self.disk = Disk(plan.slowness)
+        self.window = plan.window
+        self.clock_error = 0.0
+        self.peer = self.process = None
 
-    def restart(self):
-        """Lose everything but the store."""
-        self._hang_up()
-        self.ledger = Ledger(self.settings, self.dialect.encoder, self.record)
-        self._committing = self._reset_barrier = None
-        self._written = 0
-        self.audit.restarted(self.name)
+    def start(self, seed):
+        if starts := self.process is None:
+            self.process = Process(self, Random(seed))
+        return starts
 
-    def attach(self, socket):
-        self.socket = socket
-        if self.settings.connect:
-            self._open_link(self.dialect.decoder()).handshake.initiate(self.clock.now)
-
-    def detach(self):
-        link = self.link
-        if link is not None:
-            link.disconnected("the line dropped", self.clock.now)
-            self.audit.closed(self.name, link.reason)
-            if link.established:
-                self.ledger.strand(self._written)
-        self._hang_up()
-        self._reset_barrier = None
-
-    def read(self, count):
-        socket = self.socket
-        if socket is None or not (socket.incoming or socket.hung_up):
+    def turn(self):
+        if (process := self.process) is None:
             return False
-        if not socket.incoming:
-            self.detach()
-            return True
-        frames = socket.framer.feed(b"".join(socket.incoming[:count]))
-        del socket.incoming[:count]
-        if self.link is None and frames:
-            self._admit(frames.pop(0))
-        if self.link is not None:
-            self.link.receive(frames, self.clock.now)
-            self.link.advance(self.clock.now)
-        return True
+        busy = process.loop.turn()
+        if not process.alive:
+            self.bury()
+        return busy
 
-    def advance(self):
-        return self.link is not None and self.link.advance(self.clock.now)
+    def bury(self):
+        process, self.process = self.process, None
+        process.loop.unwind()
 
-    def send(self):
-        if self._has_room():
-            self._orders += 1
-            self._put(f"{self.name}{self._orders}")
 
-    def handle(self, *, at_once=False):
-        """End the handler of the inbox's head. One that has sent something replies `at_once`."""
-        items = self.ledger.inbox.items
-        if not items:
+class Process:
+    def __init__(self, node, random):
+        self.node, self.random = node, random
+        self.alive, self.serving = True, False
+        self.loop = Loop(node.clock, self)
+        self.disk_gate, self.handler_gate = Gate(self.loop), Gate(self.loop)
+        self.sockets = []
+        self.listener = None
+        self.store = WatchedStore(self)
+        self.engine = Engine(node.plan.settings)
+        self.application = Application(self)
+        self._stored_all = True
+        self._tasks = []
+        self.spawn(self._start())
+
+    @property
+    def at_rest(self):
+        """Logged on, with nothing left to do. Only this looks inside the engine, and it judges nothing."""
+        if not self.serving or (line := (run := self.application.session._endpoint.latest).line) is None:
             return False
-        item = items[0]
-        if isinstance(item, Received):
-            assert not item.admin, f"{self.name} was sent a Reject: {item.message}"
-            name = item.message[11]
-            if not name.startswith("re:"):
-                if not (self._has_room() or (at_once and self.link.phase is not Phase.LOGON_DUE)):
-                    return False
-                self._put(f"re:{name}")
-            self.audit.delivered(self.name, name, item.poss_dup)
-        elif isinstance(item, Barrier):
-            item.passed = True
-        elif isinstance(item, NumbersReset):
-            self.audit.reported_unsent(message[11] for message in item.unsent)
-        else:
-            assert not isinstance(item, Refusal), f"{self.name} refused a message: {item.fault}"
-        items.popleft()
-        return True
+        waiting = run.ledger.inbox.items or run.ledger.outbox.waiting.length or self.application.calls
+        idle = line.all_written and not (waiting or line.link.recovering or run.storage.failure)
+        return idle and line.state.active
 
-    def commit(self):
-        """Begin a commit, or end the one that is under way."""
-        if self._committing is None:
-            link = self.link
-            batches, frames = self.ledger.take(), link.take(self.clock.now.monotonic) if link else []
-            if batches or frames or (link and link.phase is Phase.CLOSED):
-                self._committing = batches, link, frames, self.ledger.next_out
-            return self._committing is not None
-        self.store()
-        (_, link, frames, next_out), self._committing = self._committing, None
-        if link is not None and link is self.link:
-            for frame in frames:
-                self.audit.written(self.name, frame)
-            if frames:
-                self._written = min(next_out, self.ledger.next_out)
-            if not self.socket.peer.hung_up:
-                self.socket.peer.incoming += frames
-            if link.phase is Phase.CLOSED and not link.writer.frames:
-                self.detach()
-        return True
+    def spawn(self, work):
+        self._tasks.append(task := self.loop.create_task(work))
+        task.add_done_callback(self._ended)
 
-    def store(self):
-        """The commit under way reaches the disk, though its frames may never leave."""
-        batches = self._committing[0] if self._committing else []
-        for batch in batches:
-            if batch.starts_period:
-                self.stored = {}
-                self.audit.period_began(self.name)
-            for seq_num, frame in enumerate(batch.messages, batch.next_out - len(batch.messages)):
-                self.audit.stored(self.name, seq_num, frame)
-                self.stored[seq_num] = frame
-            self.record = SessionRecord(batch.next_in, batch.next_out, self.record.started, batch.unsent)
-        batches.clear()
+    def stop(self):
+        if self.serving:
+            self.serving = False
+            self.spawn(self._stop())
 
-    def chore(self, count):
-        link, now = self.link, self.clock.now
-        if link is None:
-            return False
-        if link.phase is Phase.RESET_DUE:
-            self._reset_barrier = self._reset_barrier or self.ledger.inbox.barrier()
-            if not self._reset_barrier.passed:
-                return False
-            self._reset(link)
-        elif link.phase is Phase.LOGON_DUE:
-            link.handshake.send(link.handshake.compose(now), now)
-        elif link.writer.replays:
-            self._replay(link.writer, count)
-        else:
-            return False
-        link.advance(now)
-        return True
+    def die(self, *, cleanly=False):
+        """From here on nothing that it does reaches the disk, the line or the audit."""
+        if not self.alive:
+            return
+        if self.random.random() < 0.5:
+            self.store.medium.land()
+        self.alive = self.serving = False
+        for socket in self.sockets[:]:
+            socket.close()
+        self.application.abandon()
+        self.node.audit.process_ended(cleanly=cleanly)
 
-    def flush(self):
-        if self._committing is not None:
-            self.commit()
-        if self.commit():
-            self.commit()
+    def wall_ns(self):
+        return _EPOCH_NS + int((self.node.clock.now + self.node.clock_error) * 1e9)
 
-    def _reset(self, link):
-        self.flush()
-        frames = [self.stored[n] for n in self.ledger.unsent if replayable(self.stored[n])]
-        unsent = tuple(self.dialect.stored_decoder.decode(frame).message for frame in frames)
-        self.ledger.reset(self.clock.now.utc, unsent)
-        self._reset_barrier, self._written = None, 1
-        link.handshake.reset_done(self.clock.now)
+    def complain(self, finding):
+        if self.alive:
+            self.node.audit.require(False, finding)
 
-    def _replay(self, writer, count):
-        replay = writer.replays[0]
-        if replay.end >= self.record.next_out or self._committing:
-            self.flush()
-        for seq_num in range(replay.unread, replay.end + 1)[:count]:
-            if replayable(self.stored[seq_num]):
-                writer.resend(seq_num, self.stored[seq_num], self.clock.now)
-            else:
-                writer.pass_over(seq_num)
-        if replay.unread > replay.end:
-            writer.end_replay(self.clock.now)
+    def logged(self, level, event, context):
+        if self.alive:
+            self.node.audit.note("logs", event, context)
+        if event == "stopping with work that is not stored":
+            self._stored_all = False
+        cause = str(context.get("exception", "")).rpartition("\n")[2]
+        planned = event.startswith("handler failed") and ("Trouble" in cause or "StoreError" in cause)
+        if level == "error" and not (planned or event in _EXPECTED_ERRORS):
+            self.complain(f"logged an error: {event} {context}")
 
-    def _admit(self, frame):
-        decoder = self.dialect.decoder()
-        logon = decoder.decode(frame) if isinstance(frame, bytes) else None
-        if isinstance(logon, Received) and not screen(self.settings, logon, self.clock.now):
-            self._open_link(decoder).handshake.answer(logon, self.clock.now)
-        else:
-            self._hang_up()
+    async def _start(self):
+        try:
+            await self.engine.start()
+            self.serving = self.alive
+        except StoreError:
+            self.die()
 
-    def _open_link(self, decoder):
-        self.link, self._written = Link(self.ledger, decoder, self.clock.now), self.ledger.next_out
-        return self.link
+    async def _stop(self):
+        await self.engine.stop()
+        self.die(cleanly=self._stored_all)
 
-    def _hang_up(self):
-        if self.socket is not None:
-            self.socket.peer.hung_up = self.socket.hung_up = True
-        self.link = self.socket = None
-
-    def _has_room(self):
-        link = self.link
-        return link is None or not (link.phase in (Phase.LOGON_DUE, Phase.LOGON_SENT) or link.writer.replays)
-
-    def _put(self, name):
-        draft = self.dialect.encoder.draft(Message("H", {11: name, 55: "ZED", 54: "1"}))
-        if self.link is not None and self.link.carries_messages:
-            self.link.writer.send(draft, self.clock.now.wall_ns)
-        else:
-            self.ledger.number_offline(draft, self.clock.now.wall_ns)
+    def _ended(self, task):
+        if not task.cancelled() and (error := task.exception()):
+            self.complain(f"a call raised {error!r}")

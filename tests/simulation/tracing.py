@@ -1,0 +1,32 @@
+"""Prints a run as it happens, to find out why a seed fails."""
+
+import re
+
+from fixengine.store import Batch
+from tests.simulation.audit.frames import field_of, name_of
+
+_ROUTINE = re.compile(rb"(?:^|\x01)(?:8|9|10|37|39|41|49|52|54|55|56|98|108|122|369|434|1137)=[^\x01]*")
+
+
+def describe(value):
+    if isinstance(value, bytes | bytearray):
+        return _ROUTINE.sub(b"", value).replace(b"\x01", b" ").decode().strip()
+    if not isinstance(value, Batch):
+        return str(value)
+    changes, marks = value.changes, value.marks
+    parts = {
+        "new period": value.starts_period is not None,
+        "next": (value.next_in, value.next_out),
+        "unhandled": value.unhandled,
+        "in": [(run[0], "copy" * run[2], *map(_label, run[4])) for run in value.arrivals],
+        "out": [_label(frame) for frame in value.messages],
+        "unsent": marks.unsent,
+        "attempt": marks.attempt,
+        "queued": changes and {at: item and name_of(item.frame) for at, item in changes.queued.items()},
+        "failed": changes and changes.failed,
+    }
+    return " ".join(f"{name}={part}" for name, part in parts.items() if part)
+
+
+def _label(frame):
+    return f"{field_of(frame, 34)}:{name_of(frame) or field_of(frame, 35)}"
