@@ -6,22 +6,25 @@ from importlib import import_module
 import pytest
 
 import fixengine
+from fixengine.journal import Journal
 from fixengine.testing import Counterparty, Pair
 
 MODULES = {
     "fixengine": """BusinessReject DictionaryError Engine FieldMap FieldMissing FixError InvalidMessage
-        Message NotLoggedOn OutboxFull RequestRejected Session SessionSettings Settings SettingsError StoreError
-        Violation check decode encode from_fixml from_json implementation to_fixml to_json""",
-    "fixengine.events": """Disconnected Event Expired GapDetected LoggedOn LogonRefused NumbersReset RejectReceived
-        RejectSent SetAside StoreFailed""",
+        Message NotLoggedOn OutboxFull RequestRejected Session SessionSettings Settings SettingsError
+        StoreError Violation check decode encode from_fixml from_json implementation to_fixml to_json""",
+    "fixengine.events": """Disconnected Event Expired GapDetected LoggedOn LogonRefused NumbersReset
+        RejectReceived RejectSent SetAside StoreFailed""",
+    "fixengine.journal": "Entry Journal SearchError VoidPosition",
     "fixengine.testing": "Counterparty Pair",
 }
 FIELD_MAP = "as_float data get group items"
 CLASSES = {
-    fixengine.Engine: """add_session authenticate before_resend before_route from_file journal on prepare_logon
-        remove_session run sessions settings start stop""",
+    fixengine.Engine: """add_session authenticate before_resend before_route from_file journal on
+        prepare_logon remove_session run sessions settings start stop""",
     fixengine.Session: """address flush logged_on logon logout name next_in next_out post request send
         set_sequence settings wait_logged_on""",
+    Journal: "read redeliver",
     fixengine.FieldMap: FIELD_MAP,
     fixengine.Message: f"{FIELD_MAP} header hops msg_type name poss_dup seq_num trailer version",
     Counterparty: """accept connect drop expect expect_disconnect expect_nothing facing frame listen logon

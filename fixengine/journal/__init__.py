@@ -3,5 +3,6 @@
 from fixengine.journal.entry import Entry
 from fixengine.journal.errors import SearchError
 from fixengine.journal.journal import Journal
+from fixengine.store import VoidPosition
 
-__all__ = ["Entry", "Journal", "SearchError"]
+__all__ = ["Entry", "Journal", "SearchError", "VoidPosition"]

@@ -57,7 +57,8 @@ DELETE FROM journal_segments WHERE journal = $journal AND last = ? AND NOT EXIST
     AND position BETWEEN journal_segments.first AND journal_segments.last
 )
 """
-_TRIMMED = "UPDATE journal_sessions SET {0} = ? WHERE journal = $journal AND id = ? AND {0} < ?"
+# 0 is no position, and stands for none yet. Imported history lies below it.
+_TRIMMED = "UPDATE journal_sessions SET {0} = ? WHERE journal = $journal AND id = ? AND ({0} < ? OR {0} = 0)"
 _EXPIRED_PERIOD = """
 SELECT session, number FROM journal_periods WHERE journal = $journal AND ended <= ? ORDER BY ended LIMIT 1
 """

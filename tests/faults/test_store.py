@@ -5,10 +5,10 @@ import threading
 
 import pytest
 import structlog
-from fixengine.store.sqlite.tail import Tail
 
 from fixengine import StoreError
 from fixengine.events import Disconnected, NumbersReset, StoreFailed
+from fixengine.store.sqlite.tail import Tail
 from tests.faults.helpers import alive, facing, hang_up, line_of, logged_on, news, nothing_left, pipeline_of
 from tests.support import acknowledge, eventually, make_engine, order_text, record
 

@@ -4,7 +4,8 @@ import asyncio
 
 import pytest
 
-from fixengine.store import StoreError, VoidPosition, scan
+from fixengine.journal import VoidPosition
+from fixengine.store import Batch, Profile, StoreError, scan
 from tests.journal.reading import Desk, Follower, desk, on, url  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 
@@ -141,6 +142,18 @@ async def test_trimming_voids_a_position_only_for_readers_that_it_concerns(desk)
     await follower.has(["K1", "K2", "K4"])
     await desk.stop()
     await follower.ended()
+
+
+async def test_trimming_imported_history_voids_a_position_in_it(desk):
+    await desk.send("fund", "35=8|11=K1")
+    frame = bytes((await desk.entries())[0].message)
+    await desk.store.create("imported", Profile(), [Batch("imported", 1, 3, messages=[frame, frame])])
+    first = (await desk.entries())[0].position
+    [session] = [each.id for each in await desk.store.reader.sessions() if each.identity == "imported"]
+    await desk.store._retention.trim_sent(session, 1, 1)
+    with pytest.raises(VoidPosition, match="up to position -"):
+        await desk.ids(after=first)
+    assert await desk.ids(after=0) == ["K1"]
 
 
 @pytest.mark.parametrize("filters", [{}, {"after": 0}, {"follow": True}], ids=str)
