@@ -15,6 +15,8 @@ RETRIES = 4
 """It was registered with `retry`."""
 AWAITED = 8
 """Its message has answered a request, and so needs no handler."""
+SUPERSEDED = 16
+"""It has failed and will run again, so the tasks that it left behind must not send."""
 
 
 @dataclass(slots=True, eq=False)
@@ -26,6 +28,14 @@ class EventAttempt:
 Attempt: TypeAlias = Received | EventAttempt
 
 handling: ContextVar[Attempt | None] = ContextVar("fixengine.handling", default=None)
+
+
+def require_not_superseded() -> None:
+    if (attempt := handling.get()) is not None and attempt.marks & SUPERSEDED:
+        raise RuntimeError(
+            "the handler that started this task has failed and is run again, so the message would be "
+            "doubled; post it with a key, or start the task outside the handler"
+        )
 
 
 def mark(marks: int) -> None:

@@ -56,6 +56,10 @@ class Chooser:
         self._in_hooks.add(task := asyncio.current_task())
         try:
             return await hook(self.session, message)
+        except asyncio.CancelledError as error:
+            if task is None or task.cancelling():
+                raise
+            raise RuntimeError("the hook awaited something that was cancelled") from error
         finally:
             self._in_hooks.discard(task)
 

@@ -125,7 +125,10 @@ class Engine:
         return hook
 
     def before_resend(self, hook: _Hook) -> _Hook:
-        """Register a hook that sees each message of a replay. False replaces it with a gap fill."""
+        """Register a hook that sees each message of a replay. False replaces it with a gap fill.
+
+        It also sees each post that waited off line. One that is withheld and was never written is `Expired`.
+        """
         self._handlers.add_hook("before_resend", hook)
         return hook
 

@@ -14,6 +14,7 @@ from fixengine.engine.dialer import Dialer
 from fixengine.engine.loading import load_record
 from fixengine.engine.roster import Roster
 from fixengine.engine.timetable import Timetable
+from fixengine.engine.winding_down import wind_down, wind_down_all
 from fixengine.errors import FixError
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Settings, SettingsError
@@ -97,7 +98,8 @@ class Service:
                     await self.add(self._roster.make(*made, name))
 
     async def remove(self, endpoint: Endpoint) -> None:
-        await self._wind_down(endpoint)
+        await self._retire(endpoint)
+        await wind_down(endpoint, self._settings.stop_timeout)
         await endpoint.close()
         async with self._membership:
             await self._store_the_rest()
@@ -107,7 +109,8 @@ class Service:
         """Log out, and store what the handlers have finished."""
         await self._stop_admitting()
         endpoints = list(self._roster.endpoints.values())
-        await asyncio.gather(*map(self._wind_down, endpoints))
+        await asyncio.gather(*map(self._retire, endpoints))
+        await wind_down_all(endpoints, self._settings.stop_timeout)
         # None sooner, since a session that queues off line must take what the others still send to it.
         await asyncio.gather(*(endpoint.close() for endpoint in endpoints))
         await self._store_the_rest()
@@ -167,20 +170,9 @@ class Service:
         except (StoreError, TimeoutError) as error:
             _log.error("stopping with work that is not stored", error=str(error) or "the store hangs")
 
-    async def _wind_down(self, endpoint: Endpoint) -> None:
+    async def _retire(self, endpoint: Endpoint) -> None:
         endpoint.set_retired(True)
         await self._background.pop(endpoint.name, Tasks()).cancel()
-        if (pipeline := endpoint.pipeline) is None:
-            return
-        pipeline.leave(None)
-
-        def finished() -> bool:
-            handled = (not pipeline.ledger.inbox.items and pipeline.periods.steady) or not pipeline.handling
-            return (pipeline.line is None and handled) or self.committer.failure is not None
-
-        if not await endpoint.changed.within(self._settings.stop_timeout, finished) and pipeline.line:
-            pipeline.leave_now()
-            await endpoint.changed.within(endpoint.settings.logout_timeout, lambda: pipeline.line is None)
 
     def _abort_connections(self) -> None:
         for connection in list(self.connections):

@@ -1,4 +1,4 @@
-"""Counts how often the process has died while one message was in its handler, to end a crash loop.
+"""Counts how often the process has died while one message or notice was in its handler, to end a crash loop.
 
 Ordinarily a handler runs before anything about its message is stored. After an unclean start, and until the
 recovery is over, each attempt is stored first, so that the next start knows whom to blame.
@@ -15,6 +15,8 @@ class Deaths:
         self.recovering = marks.running
         """Whether attempts must be stored first."""
         self.attempt = marks.attempt
+        self.notice_attempts = marks.notice_attempts
+        """Counted apart, since notices come between the attempts at a message."""
         self._blamed = marks.attempt
         self._unexplained = marks.running and marks.attempt is None
 
@@ -28,13 +30,25 @@ class Deaths:
     def begin_attempt(self, seq_num: int) -> None:
         self.attempt = seq_num, self.count(seq_num) + 1
 
+    def survive_attempt(self) -> None:
+        """The handler will run again, so only this attempt is taken off the count."""
+        if self.attempt is not None:
+            seq_num, deaths = self.attempt
+            self.attempt = (seq_num, deaths - 1) if deaths > 1 else None
+
     def end_attempt(self) -> None:
-        """The handler has ended, one way or another, and the process lives."""
+        """The message is dealt with, one way or another, and the process lives."""
         self.attempt = self._blamed = None
 
     def end_recovery(self) -> None:
         self.end_attempt()
         self.recovering = False
 
+    def begin_notice(self) -> None:
+        self.notice_attempts += 1
+
+    def end_notice(self) -> None:
+        self.notice_attempts = 0
+
     def stop_cleanly(self) -> None:
-        self.running, self.attempt = False, None
+        self.running, self.attempt, self.notice_attempts = False, None, 0

@@ -114,7 +114,7 @@ class Inbound:
         """Set the number outright. Handlers that are still at work must not undo that."""
         if restart:
             self.end_numbering()
-        self.inbox.end_period()
+        self.inbox.ignore_numbers()
         self.next_in = next_in
 
     def end_numbering(self) -> None:

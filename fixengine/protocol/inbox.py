@@ -61,6 +61,8 @@ class Inbox:
         """Of the messages here that are in the journal."""
         self._earlier = 0
         """How many of the items are from before the numbers last changed."""
+        self.outdated = 0
+        """How many are from before the numbers started again, so that theirs mean other messages now."""
 
     def add(self, item: Item) -> None:
         self.items.append(item)
@@ -79,11 +81,13 @@ class Inbox:
         """Straight behind the item that is being handled."""
         self.items.insert(1, item)
         self._earlier += bool(self._earlier)
+        self.outdated += bool(self.outdated)
 
     def pop(self) -> None:
         item = self.items.popleft()
         if self._earlier:
             self._earlier -= 1
+            self.outdated -= bool(self.outdated)
         if (received := item if type(item) is Received else _received_in(item)) is not None:
             self.size -= received.weight
             if received.position:
@@ -97,9 +101,13 @@ class Inbox:
             self.items.append(barrier)
         return barrier
 
+    def ignore_numbers(self) -> None:
+        """The inbound number was set, and nothing that is here now may move it."""
+        self._earlier = len(self.items)
+
     def end_period(self) -> None:
         """Whatever is here now has a number of the old period, which must not be stored in the new."""
-        self._earlier = len(self.items)
+        self._earlier = self.outdated = len(self.items)
 
     def first_unhandled(self) -> int | None:
         """The MsgSeqNum of this period's oldest message that is still here."""

@@ -181,6 +181,7 @@ class Ledger:
             outbox.waiting.extent,
             outbox.notices.extent,
             self.withdrawn,
+            deaths.notice_attempts,
         )
         if marks != self._marks:
             self._marks = Marks(*marks)

@@ -21,16 +21,17 @@ class Logout:
         self._settings = ledger.settings
         self._state = state
         self._writer = writer
-        self._handled = Barrier(passed=True)
+        self._handled = self._after = Barrier(passed=True)
 
     @property
     def ready(self) -> bool:
         """Whether the messages that our Logout waits for have been handled."""
-        return self._handled.passed
+        return self._handled.passed and (self._after.passed or self._state.phase is Phase.ENDING)
 
-    def leave(self, text: str | None, now: Instant) -> None:
-        """Log out, and wait for the peer to confirm."""
+    def leave(self, text: str | None, now: Instant, after: Barrier | None = None) -> None:
+        """Log out, and wait for the peer to confirm. Our Logout also waits until `after` is passed."""
         if self._state.phase in STAYING:
+            self._after = after or self._after
             self._plan(Phase.LEAVING, text, None, now)
         elif self._state.phase in HANDSHAKING:
             self.close(text or "logged out")

@@ -4,7 +4,8 @@
 as notices, and each leaves in the commit that holds the end of its handler.
 
 The application may send anew what it hears has expired or is unsent. So that is stored before it is told, or
-a crash would undo it, and the original would leave too.
+a crash would undo it, and the original would leave too. For the same reason `NumbersReset` is never
+repeated: only if a stop comes before its turn do its messages wait as notices.
 """
 
 from fixengine.codec import Received
@@ -12,6 +13,7 @@ from fixengine.dispatch.attempt import EventAttempt
 from fixengine.events import Event, Expired, GapDetected, NumbersReset, SetAside
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.arrivals import storable
+from fixengine.protocol.deaths import MAX_DEATHS
 from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
 from fixengine.session.storage import Storage
@@ -25,6 +27,7 @@ class Announcer:
         self._notices = ledger.outbox.notices
         self._notices_due = False
         self._expiries_stored = 0
+        self._latest: Event | None = None
 
     async def announce(self, event: Event) -> None:
         env = self._env
@@ -34,6 +37,7 @@ class Announcer:
         if (handler := env.handlers.for_event(event)) is not None:
             if isinstance(event, NumbersReset) and event.unsent:
                 await self._storage.commit()
+            self._latest = event
             await self._calls.run(handler, EventAttempt(event), self._calls.log_failure)
 
     def set_aside(self, received: Received, reason: str) -> None:
@@ -42,6 +46,13 @@ class Announcer:
         frame = storable(self._env.settings, received)
         self._notices.append(Queued(frame, Note(), reason, received.message.version))
         self._ledger.inbox.add_next(Job(self._give_notices))
+
+    def keep_unsent(self) -> None:
+        """At a stop, for each `NumbersReset` whose handler has not begun."""
+        for item in self._ledger.inbox.items:
+            if isinstance(item, NumbersReset) and item is not self._latest:
+                for message in item.unsent:
+                    self._notices.append(Queued(bytes(message), Note()))
 
     def give_notices_soon(self) -> None:
         if self._notices.length and not self._notices_due:
@@ -59,12 +70,36 @@ class Announcer:
                 if (head := notices.head) is None:
                     await self._storage.refill(notices)
                     continue
-                await self.announce(self._event_for(head[1]))
+                if _is_unsent(head[1]):
+                    self._list_unsent()
+                    return
+                await self._give_notice(head[1])
                 notices.remove(*head)
                 self._storage.mark_for_commit()
         except Damaged as error:
             self._env.log.error("cannot read what expired or was set aside", error=str(error))
         self._notices_due = False
+
+    async def _give_notice(self, notice: Queued) -> None:
+        deaths, event = self._ledger.deaths, self._event_for(notice)
+        if deaths.notice_attempts >= MAX_DEATHS:
+            reason = f"the process died {MAX_DEATHS} times in its handler"
+            self._env.log.error("event dropped", handles=type(event).__name__, reason=reason)
+        else:
+            if deaths.recovering and self._env.handlers.for_event(event) is not None:
+                deaths.begin_notice()
+                await self._storage.commit()
+            await self.announce(event)
+        deaths.end_notice()
+
+    def _list_unsent(self) -> None:
+        """As many as are in memory. The other notices follow."""
+        notices, unsent = self._notices, []
+        while (head := notices.head) is not None and _is_unsent(head[1]):
+            unsent.append(self._env.dialect.read_sent(head[1].frame))
+            notices.remove(*head)
+        self._ledger.inbox.add_next(Job(self._give_notices))
+        self._ledger.inbox.add_next(NumbersReset(tuple(unsent)))
 
     def _event_for(self, notice: Queued) -> Event:
         env = self._env
@@ -77,3 +112,7 @@ class Announcer:
             "message set aside", msg_type=message.msg_type, seq_num=message.seq_num, reason=notice.reason
         )
         return SetAside(message, notice.reason)
+
+
+def _is_unsent(notice: Queued) -> bool:
+    return not (notice.reason or notice.note.posted)

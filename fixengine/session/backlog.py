@@ -1,6 +1,7 @@
 """What cannot leave yet, in one order: posts and replies in the outbox, and callers of `send`, who wait.
 
 A caller's turn comes when all that was in the outbox before its call has left, and before anything later.
+Only when the peer has logged out does it pass the posts, which wait for the next logon.
 """
 
 import asyncio
@@ -37,11 +38,12 @@ class Backlog:
         self._storage, self._tasks, self._on_expired = storage, tasks, on_expired
         self._turn = asyncio.Lock()
         self._reading = asyncio.Lock()
-        self._held = False
+        self._period_ending = False
         self._draining: asyncio.Task[None] | None = None
         self._offline_below = 0
         """Messages below this place have waited while the session was off line."""
-        self._last_reply: int | None = None
+        self._last_reply = self.queue.extent.stop - 1 if self.queue.length else None
+        """No reply has a later place. Any of the stored items may be one."""
         self._reports_below: int | None = None
         """All below this place is known to outlast a period, so a long search for the rest can resume."""
 
@@ -52,6 +54,13 @@ class Backlog:
             and self._last_reply is not None
             and self._last_reply >= self.queue.extent.first
         )
+
+    @property
+    def waits_for_logon(self) -> bool:
+        """A caller is behind a post, and no post may leave before the next exchange of Logons."""
+        head = self.queue.head
+        behind_post = self.callers and head is not None and head[0] < self.callers[0] and head[1].note.posted
+        return bool(behind_post) and not self._outlet.is_open(posted=True)
 
     def add(self, draft: Draft, note: Note) -> None:
         frame = self._env.dialect.encoder.seal(draft, 0, self._env.clock.wall_ns())
@@ -65,12 +74,15 @@ class Backlog:
         if self._env.handlers.in_hook:
             raise RuntimeError("a hook cannot send on its own session, which is waiting for it; start a task")
         outlet, place = self._outlet, self.queue.extent.stop
+
+        def is_next() -> bool:
+            return not outlet.online or self._has_left(place) or (outlet.ending and self.waits_for_logon)
+
         self.callers.append(place)
         try:
             async with self._turn:
-                await outlet.room.until(
-                    lambda: give_up() or (outlet.has_room() and (not outlet.online or self._has_left(place)))
-                )
+                self._report_waiting()
+                await outlet.room.until(lambda: give_up() or (outlet.has_room() and is_next()))
         finally:
             self.callers.remove(place)
             outlet.room.notify()
@@ -96,18 +108,19 @@ class Backlog:
         if self._draining is not None:
             self._draining.cancel()
             self._draining = None
-        while not self._held and (head := self.queue.head) is not None and not head[1].note.posted:
+        while not self._period_ending and (head := self.queue.head) is not None and not head[1].note.posted:
             self._number(*head)
 
     @asynccontextmanager
     async def ending_period(self) -> AsyncIterator[list[tuple[int, Queued]]]:
         """Expire the perishable posts, and give the replies. Nothing leaves while the block lasts."""
         async with self._reading:
-            self._held = True
+            self._period_ending = True
             try:
                 yield await self._sort_out()
             finally:
-                self._held = False
+                self._period_ending = False
+                self._drain_soon()
                 self._outlet.room.notify()
                 self._on_expired()
 
@@ -145,16 +158,15 @@ class Backlog:
 
     async def _drain(self) -> None:
         queue, room = self.queue, self._outlet.room
-        passed = None
+        approved = None
         while queue.length:
             if not self._may_go_on():
                 await room.until(self._may_go_on)
             elif (head := queue.head) is None:
                 await self._refill()
-            elif head[0] < self._offline_below and head is not passed:
-                wanted = await still_wanted(self._env, head[1].frame)
-                if wanted:
-                    passed = head
+            elif head[0] < self._offline_below and head[1].note.posted and head is not approved:
+                if await still_wanted(self._env, head[1].frame):
+                    approved = head
                 elif queue.head is head:
                     self._expire(*head)
             elif self._fits(head[1]):
@@ -164,7 +176,7 @@ class Backlog:
         self._draining = None
 
     def _may_go_on(self) -> bool:
-        if self._held:
+        if self._period_ending:
             return False
         if (head := self.queue.head) is None:
             return True
@@ -182,6 +194,11 @@ class Backlog:
             if self._outlet.line is not None:
                 self._outlet.line.connection.abort("the outbox cannot be read")
         self._outlet.room.notify()
+        self._report_waiting()
+
+    def _report_waiting(self) -> None:
+        if self.waits_for_logon:
+            self._env.changed.notify()
 
     def _fits(self, item: Queued) -> bool:
         """A post may have been accepted before the peer's Logon gave its MaxMessageSize."""
@@ -202,3 +219,4 @@ class Backlog:
         self.queue.remove(place, item)
         self._storage.mark_for_commit()
         self._outlet.room.notify()
+        self._report_waiting()

@@ -13,21 +13,21 @@ from fixengine.dispatch.attempt import (
     ACTED,
     AWAITED,
     RETRIES,
+    SUPERSEDED,
     UNREPEATABLE,
     Attempt,
     EventAttempt,
     handling,
 )
+from fixengine.dispatch.failures import is_rerun, needs_logon, unwrapped
 from fixengine.dispatch.handlers import Handler
-from fixengine.errors import BusinessReject
-from fixengine.events import StoreFailed
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.reports import is_perishable
 from fixengine.session.backlog import Backlog
 from fixengine.session.environment import Environment
 from fixengine.session.sender import Sender
 from fixengine.session.storage import Storage
-from fixengine.store import Damaged, StoreError, VoidPosition
 from fixengine.system.logs import log_failure
 from fixengine.system.waiting import pauses
 
@@ -40,11 +40,13 @@ class Calls:
     def __init__(
         self, env: Environment, ledger: Ledger, sender: Sender, backlog: Backlog, storage: Storage
     ) -> None:
+        self.waits_for_logon = False
+        """True in the pause after an attempt that failed for want of a logged-on session."""
         self._env, self._sender, self._storage = env, sender, storage
         self._session, self._inbox, self._deaths = env.handlers.session, ledger.inbox, ledger.deaths
         self._wait_until_sent = Job(backlog.wait_until_sent)
         self._current: Attempt | None = None
-        self._abandoned = False
+        self._abandoned = self._stopping = False
 
     def is_caller(self) -> bool:
         """Whether the code now running is this session's handler, which must not wait for itself."""
@@ -54,16 +56,20 @@ class Calls:
         """Whatever a handler still at work comes to is dropped, since its message stays unhandled."""
         self._abandoned = True
 
-    async def run(self, handler: Handler, first: Attempt, on_error: OnError, counted: int = 0) -> bool:
+    def prepare_to_stop(self) -> None:
+        """Sessions are logging out for good. A report that needs one of them is left for the next start."""
+        self._stopping = True
+
+    async def run(self, handler: Handler, first: Attempt, on_error: OnError, counted_as: int = 0) -> bool:
         """Says whether it succeeded. If not, `on_error` has been given `first` and the last error.
 
-        With `counted`, a MsgSeqNum, each attempt is stored first.
+        With a MsgSeqNum in `counted_as`, each attempt is stored first, so that a death in it is counted.
         """
         attempt = first
         waits: Iterator[float] | None = None
         while True:
-            if counted:
-                self._deaths.begin_attempt(counted)
+            if counted_as:
+                self._deaths.begin_attempt(counted_as)
                 await self._storage.commit()
             handling.set(attempt)
             self._current = attempt
@@ -73,21 +79,26 @@ class Calls:
                     raise asyncio.CancelledError
                 if replies is not None:
                     self._reply(attempt, replies)
-                return True
-            except BaseException as error:
-                self._raise_if_stopping(error)
+                succeeded = True
+                break
+            except BaseException as raised:
+                self._raise_if_cancelled(raised)
                 first.marks |= attempt.marks & ACTED
-                if not _is_rerun(attempt, error):
+                if not self._stays_unhandled(attempt, error := unwrapped(raised), first=waits is None):
                     on_error(first, error)
-                    return False
-                self._log_rerun(attempt, error, first=waits is None)
+                    succeeded = False
+                    break
             finally:
                 self._current = None
-                if counted and not self._abandoned:
-                    self._deaths.end_attempt()
+            attempt.marks |= SUPERSEDED
+            if counted_as:
+                self._deaths.survive_attempt()
             waits = waits or pauses(_LONGEST_PAUSE)
             await self._pause(next(waits))
             attempt = self._again(attempt)
+        if counted_as:
+            self._deaths.end_attempt()
+        return succeeded
 
     def reply(self, draft: Draft) -> None:
         """If it cannot leave now, the next message waits until it has."""
@@ -116,11 +127,28 @@ class Calls:
         if len(items) < 2 or items[1] is not self._wait_until_sent:
             self._inbox.add_next(self._wait_until_sent)
 
+    def _stays_unhandled(self, attempt: Attempt, error: BaseException, *, first: bool) -> bool:
+        if is_rerun(attempt, error):
+            self._log_rerun(attempt, error, first=first)
+        elif (
+            self._stopping and needs_logon(error) and _is_report(attempt) and not attempt.marks & UNREPEATABLE
+        ):
+            self._env.log.warning("report left for the next start", **_described(attempt))
+        else:
+            return False
+        self.waits_for_logon = needs_logon(error)
+        self._env.changed.notify()
+        return True
+
     async def _pause(self, seconds: float) -> None:
         _uncancel()
         self._storage.mark_for_commit()
         await asyncio.sleep(seconds)
         await self._storage.recovered()
+        if self._stopping and self.waits_for_logon:
+            # No logon will come. The stop cancels this.
+            await asyncio.Event().wait()
+        self.waits_for_logon = False
 
     def _again(self, attempt: Attempt) -> Attempt:
         """Read afresh, since the handler may have changed its message."""
@@ -138,7 +166,7 @@ class Calls:
         else:
             self._env.warn("handler will be tried again", error=type(error).__name__, **_described(attempt))
 
-    def _raise_if_stopping(self, error: BaseException) -> None:
+    def _raise_if_cancelled(self, error: BaseException) -> None:
         """A cancelled handler leaves its message unhandled; one that met a cancelled task has failed."""
         if isinstance(error, SystemExit | KeyboardInterrupt | GeneratorExit):
             self.abandon()
@@ -160,12 +188,8 @@ def _is_reject(attempt: Attempt) -> bool:
     return isinstance(attempt, Received) and attempt.msg_type in REJECT_TYPES
 
 
-def _is_rerun(attempt: Attempt, error: BaseException) -> bool:
-    if attempt.marks & UNREPEATABLE or isinstance(error, BusinessReject):
-        return False
-    passing = isinstance(error, StoreError) and not isinstance(error, Damaged | VoidPosition)
-    # Once the store is back, it is too late to hear that it has failed.
-    return bool(attempt.marks & RETRIES) or (passing and not isinstance(attempt.message, StoreFailed))
+def _is_report(attempt: Attempt) -> bool:
+    return isinstance(attempt, Received) and not is_perishable(attempt.msg_type)
 
 
 def _uncancel() -> None:

@@ -1,7 +1,6 @@
 """Decides what becomes of each application message: handled, rejected, kept as failed, or set aside."""
 
 from collections.abc import Awaitable
-from functools import partial
 
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import ACTED
@@ -25,25 +24,24 @@ class Deliveries:
         self._rejects, self._announcer = rejects, announcer
         self._handlers, self._deaths = env.handlers, ledger.deaths
 
-    def deliver(self, received: Received, numbered: bool = True) -> Awaitable[object]:
+    def deliver(self, received: Received) -> Awaitable[object]:
         """Not a coroutine of its own, which every message would pay for."""
-        msg_type, counted = received.msg_type, 0
+        msg_type, counted_as = received.msg_type, 0
         if self._deaths.recovering:
             if not received.poss_dup:
                 self._deaths.end_recovery()
-            elif self._deaths.count(counted := received.seq_num or 0) >= MAX_DEATHS:
+            elif self._deaths.count(counted_as := received.seq_num or 0) >= MAX_DEATHS:
                 self._deaths.end_attempt()
                 return self._set_aside(received, f"the process died {MAX_DEATHS} times in its handler")
         if msg_type in REJECT_TYPES:
             self._rejects.note_received(received.message)
         handler = self._handlers.chosen.get(msg_type) or self._handlers.choose(msg_type)
-        on_error = self._refuse if numbered else partial(self._refuse, numbered=False)
-        return self._calls.run(handler, received, on_error, counted)
+        return self._calls.run(handler, received, self._refuse, counted_as)
 
     def deliver_recovered(self, recovered: Recovered) -> Awaitable[object]:
         if reason := self._objection(recovered):
             return self._set_aside(recovered.received, reason)
-        return self.deliver(recovered.received, recovered.took_number)
+        return self.deliver(recovered.received)
 
     async def redeliver(self, received: Received) -> None:
         """At the application's wish. The peer has had its answer, or was never to get one."""
@@ -53,13 +51,13 @@ class Deliveries:
     async def _set_aside(self, received: Received, reason: str) -> None:
         self._announcer.set_aside(received, reason)
 
-    def _refuse(self, received: Received, error: BaseException, *, numbered: bool = True) -> None:
+    def _refuse(self, received: Received, error: BaseException) -> None:
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)
             if received.marks & ACTED:
                 # What it sent may be live, so the peer must not be told that its message came to nothing.
                 return
-        self._rejects.answer(received, error, numbered=numbered)
+        self._rejects.answer(received, error)
 
     def _keep_as_failed(self, received: Received, error: BaseException) -> None:
         self._calls.log_failure(received, error)

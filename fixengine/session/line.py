@@ -151,11 +151,12 @@ class Line:
 
     def _holds_too_much(self) -> bool:
         limit = self._limit
-        return (
-            self._inbox.size + self._unread_size > limit
-            or self._uncommitted_size > limit
-            or self._ledger.uncommitted_size > limit
-        )
+        if self._uncommitted_size > limit or self._ledger.uncommitted_size > limit:
+            return True
+        if self._inbox.size + self._unread_size <= limit:
+            return False
+        # The answer to our Logon must get through, even if an earlier connection has filled the inbox.
+        return self.state.established or self.state.phase is not Phase.LOGON_SENT
 
     def _count(self, frames: list[bytes | Garbled], size: int) -> None:
         env = self._env

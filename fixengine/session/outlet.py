@@ -34,6 +34,11 @@ class Outlet:
         line = self.line
         return line is not None and (line.state.carries_messages or line.state.exchanging_logons)
 
+    @property
+    def ending(self) -> bool:
+        """Our Logout will be the last word on this connection."""
+        return self.line is not None and self.line.state.phase is Phase.ENDING
+
     def is_open(self, posted: bool) -> bool:
         """Whether a message needs nothing but room to leave."""
         if self.line is None:

@@ -32,10 +32,12 @@ class Periods:
         storage: Storage,
         tasks: Tasks,
         in_handler: Callable[[], bool],
+        handler_waits_for_logon: Callable[[], bool],
         on_change: Callable[[], None],
     ) -> None:
         self._env, self._ledger, self._outlet, self._backlog = env, ledger, outlet, backlog
         self._storage, self._tasks, self._in_handler, self._on_change = storage, tasks, in_handler, on_change
+        self._handler_waits_for_logon = handler_waits_for_logon
         self._changing = 0
 
     @property
@@ -136,7 +138,12 @@ class Periods:
         timeout = self._env.settings.handler_timeout
         if not self._in_handler():
             barrier = self._ledger.inbox.barrier()
-            await self._env.changed.within(timeout, lambda: barrier.passed)
+
+            def done() -> bool:
+                # What waits for the Logon that follows the reset would hold it up for the whole timeout.
+                return barrier.passed or self._handler_waits_for_logon() or self._backlog.waits_for_logon
+
+            await self._env.changed.within(timeout, done)
         if (line := self._outlet.line) is not None and line.state.established:
             # If the line dropped after the reset, nothing would say which of these never left.
             await self._outlet.room.within(timeout, lambda: line.all_written)

@@ -3,13 +3,14 @@
 import asyncio
 from collections.abc import Sequence
 from contextvars import Context
+from math import inf
 from time import monotonic
 
 from fixengine.codec import Received
 from fixengine.dispatch.requests import Requests
 from fixengine.errors import FixError, NotLoggedOn
 from fixengine.events import Event, StoreFailed
-from fixengine.protocol import Job, Ledger, Link, Phase
+from fixengine.protocol import Barrier, Job, Ledger, Link, Phase
 from fixengine.protocol.arrivals import lost_a_secret
 from fixengine.protocol.sequencer import for_application
 from fixengine.session.announcer import Announcer
@@ -51,6 +52,7 @@ class Pipeline:
         self._env = env
         self._phase: Phase | None = None
         self._was_established = False
+        self._inbox_ceiling = inf
         self._tasks = tasks = Tasks(context)
         self._wakeup = Wakeup()
         kept = filter(for_application, map(self._read_entry, unhandled))
@@ -65,7 +67,17 @@ class Pipeline:
         self.sender = Sender(env, ledger, outlet, backlog, storage)
         self._calls = calls = Calls(env, ledger, self.sender, backlog, storage)
         self.in_handler = calls.is_caller
-        self.periods = Periods(env, ledger, outlet, backlog, storage, tasks, calls.is_caller, self.advance)
+        self.periods = Periods(
+            env,
+            ledger,
+            outlet,
+            backlog,
+            storage,
+            tasks,
+            calls.is_caller,
+            lambda: calls.waits_for_logon,
+            self.advance,
+        )
         self._link_work = LinkWork(env, outlet, storage, tasks, self.periods.reset, self._give_notices)
 
         rejects = Rejects(env, ledger.inbox, calls)
@@ -89,9 +101,19 @@ class Pipeline:
     @property
     def accepts_connection(self) -> bool:
         """The inbox outlasts a connection, or a peer could add to it without end by logging on again."""
-        return self.periods.steady and self.ledger.inbox.size <= self._env.settings.max_queue_size
+        size = self.ledger.inbox.size
+        # A full inbox whose handler needs the connection would otherwise stay full.
+        needed = self.waits_for_logon and size <= self._inbox_ceiling
+        return self.periods.steady and (size <= self._env.settings.max_queue_size or needed)
+
+    @property
+    def waits_for_logon(self) -> bool:
+        """Its handler has failed for want of a logged-on session, and will not give up."""
+        return self._calls.waits_for_logon
 
     def attach(self, connection: Connection, link: Link, *, skip_logon: bool) -> None:
+        size, limit = self.ledger.inbox.size, self._env.settings.max_queue_size
+        self._inbox_ceiling = inf if size <= limit else min(self._inbox_ceiling, size + limit)
         events = LineEvents(self._work_due, self._outlet.room.notify, self._line_ended)
         self.line = line = Line(
             self._env, link, connection, self.ledger, self.storage, self._wakeup, self.requests, events
@@ -108,12 +130,17 @@ class Pipeline:
             self._wakeup.wake()
             self.storage.mark_for_commit()
 
-    def leave(self, text: str | None) -> None:
-        """Begin to log out. What is in the inbox and the outbox has until `handler_timeout` to go first."""
+    def prepare_to_stop(self) -> Barrier:
+        """Returns what is passed once the messages read so far are handled."""
+        self._calls.prepare_to_stop()
+        return self.ledger.inbox.barrier()
+
+    def leave(self, text: str | None, after: Barrier | None = None) -> None:
+        """Begin to log out. The inbox, the outbox and `after` have until `handler_timeout` to go first."""
         if (line := self.line) is not None:
             if self._backlog.queue.length and line.state.logged_on:
                 self.ledger.inbox.add(Job(self._backlog.wait_until_sent))
-            line.link.logout.leave(text, self._env.clock.now())
+            line.link.logout.leave(text, self._env.clock.now(), after)
             line.advance()
 
     def leave_now(self, text: str | None = None) -> None:
@@ -140,7 +167,8 @@ class Pipeline:
             self.line.connection.abort("the session was stopped")
         if self.handling:
             self.ledger.deaths.stop_cleanly()
-            self.storage.mark_for_commit()
+        self._announcer.keep_unsent()
+        self.storage.mark_for_commit()
         self._stop_handling()
         self.sender.close()
         await self._tasks.cancel()

@@ -26,8 +26,8 @@ class Rejects:
             self._inbox.add_next(RejectReceived(received.message))
         self._send(received, session_reject(self._env.settings, received.message, refusal.fault))
 
-    def answer(self, received: Received, error: BaseException, *, numbered: bool) -> None:
-        """For a message whose handler raised. Unless it is `numbered`, its MsgSeqNum now means another."""
+    def answer(self, received: Received, error: BaseException) -> None:
+        """For a message whose handler raised."""
         if isinstance(error, BusinessReject):
             reason, text = error.reason, str(error.text or "")
         else:
@@ -35,12 +35,13 @@ class Rejects:
                 (5, str(error)) if isinstance(error, FieldMissing) else (4, "Application not available")
             )
         reject = business_reject(self._env.settings, received.message, reason, text)
-        if not numbered and reject.msg_type != "j":
-            self._env.warn(
-                "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
-            )
-            return
-        if not numbered:
+        if self._inbox.outdated:
+            # RefSeqNum would name another message, and only a BusinessMessageReject can do without it.
+            if reject.msg_type != "j":
+                self._env.warn(
+                    "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
+                )
+                return
             del reject[45]
         self._send(received, reject)
 

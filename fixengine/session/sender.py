@@ -9,7 +9,7 @@
 import asyncio
 
 from fixengine.codec import Draft, Message
-from fixengine.dispatch.attempt import ACTED, UNREPEATABLE, mark
+from fixengine.dispatch.attempt import ACTED, UNREPEATABLE, mark, require_not_superseded
 from fixengine.errors import NotLoggedOn, OutboxFull
 from fixengine.protocol import Ledger
 from fixengine.session.backlog import Backlog
@@ -63,6 +63,7 @@ class Sender:
 
     async def post(self, draft: Draft, key: str | None) -> bool:
         if key is None:
+            require_not_superseded()
             self._post(draft, _POSTED)
             return True
         if not isinstance(key, str):
@@ -135,6 +136,7 @@ class Sender:
             raise StoreError(f"nothing can be sent while the store is failing: {failure}")
 
     def _require_open(self) -> None:
+        require_not_superseded()
         self._require_store()
         if not self._takes_messages():
             raise NotLoggedOn(f"session {self._env.name!r} is not logged on")

@@ -10,7 +10,7 @@ from fixengine.errors import NotLoggedOn
 from fixengine.session.drafts import Sendable, as_sent
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Address, SessionSettings
-from fixengine.store import StoreError
+from fixengine.store.errors import NotRunning
 
 _Model = TypeVar("_Model", bound=Sendable)
 
@@ -84,7 +84,7 @@ class Session:
         StoreError means "not stored yet", never "send it again".
         """
         if (pipeline := self._endpoint.pipeline) is None:
-            raise StoreError(f"session {self.name!r} is not running")
+            raise NotRunning(f"session {self.name!r} is not running")
         await pipeline.storage.flush()
 
     @overload

@@ -1,4 +1,4 @@
-"""How a store fails. All but `Damaged` and `VoidPosition` may pass, and are worth another try."""
+"""How a store fails. All but `Damaged`, `NotRunning` and `VoidPosition` are worth another try."""
 
 from fixengine.errors import FixError
 
@@ -9,6 +9,10 @@ class StoreError(FixError):
 
 class Damaged(StoreError):
     """What the store holds is not what was written."""
+
+
+class NotRunning(StoreError):
+    """The session is stopped or removed, so it has no store."""
 
 
 class OwnershipLost(StoreError):

@@ -143,6 +143,7 @@ def unpack_state(state: bytes, started: datetime) -> tuple[SessionRecord, int]:
         Extent(*given.get("outbox", ())),
         Extent(*given.get("notices", ())),
         tuple(range(*ends) for ends in given.get("withdrawn", ())),
+        given.get("notice_attempts", 0),
     )
     return SessionRecord(next_in, next_out, started, marks, unhandled), last_stored
 

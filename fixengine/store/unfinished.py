@@ -29,8 +29,9 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
     identity = period.identity
     old = await store.load(identity)
     outcome = Outcome(identity, old.next_in, old.next_out)
-    marks = old.marks._replace(unsent=(), attempt=None, running=False)
+    marks = old.marks._replace(unsent=(), attempt=None, running=False, notice_attempts=0)
     batch = Batch(identity, old.next_in, old.next_out, marks, time=time_ns(), changes=Changes())
+    await _doubt_unsent(store, batch, reason)
     for entry in await store.read_unhandled(identity, old.unhandled) if old.unhandled else ():
         msg_type, seq_num = peek(entry.frame, 35, 34)
         if entry.position >= marks.numbered_from and seq_num:
@@ -55,6 +56,17 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
     batch.marks = batch.marks._replace(outbox=Extent(marks.outbox.stop, marks.outbox.stop))
     await _commit(store, batch)
     return outcome
+
+
+async def _doubt_unsent(store: Store, batch: Batch, reason: str) -> None:
+    """The application may since have heard of these, and sent them anew."""
+    changes, place = batch.changes or Changes(), batch.marks.notices.first
+    while items := await store.read_queue(batch.identity, Queue.NOTICES, place, _STEP):
+        for place, item in items:
+            if not (item.reason or item.note.posted):
+                changes.queued[Queue.NOTICES, place] = item._replace(reason=reason)
+        place += 1
+    batch.changes = changes
 
 
 def _fail(batch: Batch, position: int, item: Queued) -> Changes:

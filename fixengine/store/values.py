@@ -63,7 +63,7 @@ class Queued(NamedTuple):
     frame: bytes
     note: Note
     reason: str = ""
-    """For a notice: why the message was set aside. An expired message has none."""
+    """For a notice: why the message was set aside. If empty, a post has expired; any other is unsent."""
     version: str | None = None
 
 
@@ -91,6 +91,8 @@ class Marks(NamedTuple):
     notices: Extent = Extent()
     withdrawn: tuple[range, ...] = ()
     """The numbers of this period's posts that expired before they were written, which no replay may send."""
+    notice_attempts: int = 0
+    """The deaths that the handler of the first notice will have seen if we die now."""
 
 
 _NO_MARKS = Marks()

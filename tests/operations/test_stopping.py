@@ -4,10 +4,11 @@ import socket
 
 import pytest
 
-from fixengine import FixError, NotLoggedOn
+from fixengine import Engine, FixError, NotLoggedOn, Settings
 from fixengine.events import Disconnected
 from fixengine.testing import Counterparty, Pair
 from tests.faults.helpers import alive, facing, fill, logged_on, news, nothing_left
+from tests.session.support import fill_text
 from tests.support import acknowledge, eventually, make_engine, order, order_text, record, report
 
 OTHER = {"sender_comp_id": "ENGINE", "target_comp_id": "OTHER", "version": "FIX.4.4", "listen": "127.0.0.1:0"}
@@ -202,3 +203,48 @@ async def test_engines_share_a_loop_and_nothing_else():
             await eventually(lambda: others)
         await kept.client.request(order("A1"), reply="8", match=11, timeout=20)
     assert [[message[11] for message in seen] for seen in (orders, others)] == [["A1"], ["B1"]]
+
+
+def relay(tmp_path):
+    """Passes the venue's fills on to the fund, slowly."""
+    defaults = {"sender_comp_id": "HUB", "version": "FIX.4.4", "listen": "127.0.0.1:0"}
+    sessions = {name: {"target_comp_id": name} for name in ("fund", "venue")}
+    engine = Engine(Settings(store=f"sqlite:{tmp_path}/a.db", defaults=defaults, sessions=sessions))
+
+    @engine.on("8", session="venue")
+    async def pass_on(session, fill):
+        await asyncio.sleep(0.002)
+        await engine.sessions["fund"].send(report(fill[11]))
+
+    return engine
+
+
+async def test_an_idle_session_stays_for_what_another_has_read(tmp_path):
+    engine = relay(tmp_path)
+    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
+        await fund.logon()
+        await venue.logon()
+        await venue.send(*map(fill_text, range(50)))
+        await alive(venue)
+        stopping = asyncio.create_task(engine.stop())
+        for n in range(50):
+            await fund.expect(f"35=8|11={n}")
+        await confirm_logout(fund)
+        await confirm_logout(venue)
+        await stopping
+
+
+async def test_a_fill_that_comes_too_late_to_pass_on_is_left_for_the_next_start(tmp_path):
+    engine = relay(tmp_path)
+    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
+        await fund.logon()
+        await venue.logon()
+        stopping = asyncio.create_task(engine.stop())
+        await confirm_logout(fund)
+        await venue.expect("35=5")
+        await venue.send(fill_text("late"), "35=5")
+        await stopping
+    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
+        await fund.logon("141=Y")
+        await venue.logon("141=Y")
+        await fund.expect("35=8|11=late")

@@ -280,3 +280,79 @@ async def test_a_reply_made_while_our_logon_is_unanswered_follows_the_answer():
             await peer.send("35=A|98=0|108=30")
             await peer.expect("35=8|34=4|11=late")
             peer.drop()
+
+
+async def test_before_resend_is_not_asked_about_a_reply_that_waited_for_the_logon():
+    async with Counterparty() as peer:
+        engine = make_engine(connect=await peer.listen(), reset_on_logon=True, logout_timeout=0.02)
+        logon_seen, replied = asyncio.Event(), asyncio.Event()
+
+        @engine.before_resend
+        async def never(session, message):
+            return False
+
+        @engine.on(NumbersReset)
+        async def start_the_day(session, event):
+            await logon_seen.wait()
+            replied.set()
+            return order("fresh")
+
+        async with engine:
+            await peer.accept()
+            await peer.expect("35=A")
+            logon_seen.set()
+            await replied.wait()
+            await peer.send("35=A|98=0|108=30|141=Y")
+            await peer.expect("35=D|11=fresh")
+
+
+async def test_a_hook_that_meets_a_cancelled_task_has_merely_failed():
+    engine = make_engine()
+
+    @engine.before_resend
+    async def hook(session, message):
+        (lookup := asyncio.get_running_loop().create_future()).cancel()
+        await lookup
+
+    async with engine, facing(engine) as peer:
+        await engine.sessions["peer"].post(report("F"))
+        await peer.logon()
+        await peer.expect("11=F")
+
+
+async def test_a_report_that_a_reset_inside_the_session_carries_leaves_at_once(store):  # noqa: F811
+    engine = make_engine()
+    async with logged_on(engine) as peer:
+        await drop_with_unwritten_posts(engine, peer, store)
+        await peer.connect(engine.sessions["peer"].address)
+        await peer.send("35=A|98=0|108=30")
+        await peer.expect("35=A|34=5")
+        await peer.send("35=A|34=1|98=0|108=30|141=Y")
+        await peer.expect("35=A|34=1")
+        await peer.expect("34=2|11=F")
+
+
+@pytest.mark.parametrize("ending", ["35=5", "35=A|34=1|98=0|108=30|141=Y"], ids=["logout", "reset"])
+async def test_a_send_behind_posts_does_not_hold_up_the_peer(ending):
+    engine, headlines = make_engine(rate_limit=20, handler_timeout=3600), []
+
+    @engine.on("D")
+    async def handler(session, message):
+        for n in range(30):
+            await session.post(news(n))
+        await session.send(news("sent"))
+
+    async with logged_on(engine) as peer:
+        await peer.send(order_text())
+        await peer.expect("148=0")
+        await peer.send(ending)
+        while (message := await peer.expect()).msg_type == "B":
+            headlines.append(message[148])
+        if message.msg_type == "5":
+            assert headlines.pop() == "sent"
+            await hang_up(engine, peer)
+            await peer.logon()
+        for n in range(len(headlines) + 1, 30):
+            await peer.expect(f"148={n}")
+        if message.msg_type == "A":
+            await peer.expect("148=sent")

@@ -3,6 +3,7 @@
 import asyncio
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -264,3 +265,57 @@ async def test_a_message_that_kills_its_handler_three_times_is_set_aside(tmp_pat
         ("poison-2", "set aside"),
         ("good", "handled"),
     ]
+
+
+DIES_LATER = """
+import os, sys
+from fixengine import events
+from tests.support import make_engine
+
+folder, address, where = sys.argv[1:]
+engine, tries = make_engine(f"sqlite:{folder}/a.db", connect=address, reset_on_logon=True), []
+
+@engine.on("8", retry=True)
+async def book(session, fill):
+    tries.append(fill[11])
+    await session.flush()
+    if tries == ["poison"] and where == "in the second attempt":
+        raise ConnectionError
+    print(fill[11], file=sys.stderr, flush=True)
+    os._exit(9)
+
+@engine.on(events.SetAside)
+async def aside(session, event):
+    if where == "in SetAside too":
+        print("event", file=sys.stderr, flush=True)
+        os._exit(9)
+
+engine.run()
+"""
+
+
+@pytest.mark.parametrize(("where", "events"), [("in the second attempt", 0), ("in SetAside too", 3)])
+async def test_other_crash_loops_end_too(tmp_path, where, events):
+    async def venue(peer, fills):
+        peer.next_out = 1
+        # The engine may die at any point of this.
+        with suppress(AssertionError, OSError):
+            await peer.logon("141=Y")
+            await peer.send(*map(fill_text, fills))
+
+    deaths = []
+    while "good" not in deaths and len(deaths) < 10:
+        async with Counterparty() as peer:
+            command = [sys.executable, "-c", DIES_LATER, tmp_path, await peer.listen(), where]
+            process = await asyncio.create_subprocess_exec(
+                *command, cwd=Path(__file__).parents[2], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+            )
+            serving = asyncio.create_task(venue(peer, [] if deaths else ["poison", "good"]))
+            try:
+                deaths.append((await process.stderr.read()).decode().strip())
+            finally:
+                serving.cancel()
+                if process.returncode is None:
+                    process.kill()
+                await process.wait()
+    assert deaths == ["poison"] * 3 + ["event"] * events + ["good"]
