@@ -32,7 +32,7 @@ class Reading:
         self._resources = AsyncExitStack()
         self._seen: tuple[Store, int] | None = None
         """The number of a commit up to which the cursor has seen everything."""
-        self._has_read = False
+        self._has_read = self._following = False
 
     async def committed(self) -> AsyncGenerator[Entry]:
         """What has been committed by now."""
@@ -42,7 +42,7 @@ class Reading:
 
     async def following(self, stopped: Callable[[], bool], *, failures: bool) -> AsyncGenerator[Entry]:
         """That, and all that is committed until the engine has stopped."""
-        retries = None
+        retries, self._following = None, True
         async with self._resources:
             while True:
                 last, began = stopped(), monotonic()
@@ -95,6 +95,8 @@ class Reading:
                         yield entry
             except StoreError:
                 if usable():
+                    # A file that was replaced meanwhile looks damaged.
+                    self._require_live()
                     raise
             else:
                 if usable():
@@ -130,9 +132,14 @@ class Reading:
             await self._close_beside()
             return store.reader
         if self._beside is None:
-            opening = open_reader(self._settings.url, name=self._settings.name)
+            opening = open_reader(self._settings.url, name=self._settings.name, primary=True)
             self._beside = await self._resources.enter_async_context(opening)
+        self._require_live()
         return self._beside
+
+    def _require_live(self) -> None:
+        if self._following and self._beside is not None:
+            self._beside.source.require_live()
 
     async def _close_beside(self) -> None:
         self._beside = None

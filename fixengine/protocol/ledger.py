@@ -119,10 +119,13 @@ class Ledger:
                 return keys[key] is not None
         return None
 
-    def reset(self, now: Instant, unsent: tuple[Message, ...], next_in: int = 1, next_out: int = 1) -> None:
-        """Begin a new period."""
+    def reset(
+        self, now: Instant, unsent: tuple[Message, ...], next_in: int | None = 1, next_out: int = 1
+    ) -> None:
+        """Begin a new period. Unless `next_in` goes back, the peer's numbers go on as they were."""
         self._close_batch(now.wall_ns)
-        self.inbound.expect(next_in, restart=True)
+        if next_in is not None:
+            self.inbound.expect(next_in, restart=next_in == 1 or next_in < self.next_in)
         self.inbox.add(NumbersReset(unsent))
         self.next_out, self.unsent, self.withdrawn = next_out, (), ()
         self.unstored_posts.clear()

@@ -4,6 +4,9 @@ It says whether there is room. Waiting always comes before numbering, and number
 cancelled `send` leaves no hole, and a message is stamped when it is about to leave.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from fixengine.codec import Draft
 from fixengine.protocol import Ledger, Phase
 from fixengine.session.line import Line
@@ -23,10 +26,21 @@ class Outlet:
         """Notified when any answer of this class may have changed."""
         self._ledger = ledger
         self._clock = clock
+        self._holds = 0
 
     def use(self, line: Line | None) -> None:
         self.line = line
         self.room.notify()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """The line has no room while the block lasts."""
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+            self.room.notify()
 
     @property
     def online(self) -> bool:
@@ -55,7 +69,7 @@ class Outlet:
         connection, writer = line.connection, line.writer
         if connection.congested or (writer.replays and not replaying):
             return False
-        if not line.state.active and line.state.exchanging_logons:
+        if not line.state.active and (self._holds or line.state.exchanging_logons):
             return False
         return connection.pacer is None or connection.pacer.room > len(writer.frames) + len(line.committing)
 

@@ -61,20 +61,21 @@ class Periods:
         """It waits for a failing store, which alone knows what the period leaves unsent."""
         env, ledger = self._env, self._ledger
         await self._let_the_period_finish()
-        async with self._backlog.ending_period() as replies:
-            unsent, posts = await self._read_unsent()
-            # From here on nothing suspends, so one commit has the new period and all that moves into it.
-            for place, reply in replies:
-                ledger.outbox.waiting.remove(place, reply)
-                unsent.append(env.dialect.read_sent(reply.frame))
-            if unsent:
-                env.log.warning("the reset leaves messages unsent", count=len(unsent))
-            next_in = ledger.next_in if next_in is None else next_in
-            ledger.reset(env.clock.now(), tuple(unsent[:_MAX_REPORTED]), next_in, next_out)
-            ledger.outbox.end_period_of_numbered(posts)
+        with self._outlet.held():
+            await self._write_all_or_disconnect()
+            async with self._backlog.ending_period() as replies:
+                unsent, posts = await self._read_unsent()
+                # From here on nothing suspends, so one commit has the new period and all that moves into it.
+                for place, reply in replies:
+                    ledger.outbox.waiting.remove(place, reply)
+                    unsent.append(env.dialect.read_sent(reply.frame))
+                if unsent:
+                    env.log.warning("the reset leaves messages unsent", count=len(unsent))
+                ledger.reset(env.clock.now(), tuple(unsent[:_MAX_REPORTED]), next_in, next_out)
+                ledger.outbox.end_period_of_numbered(posts)
         if self._outlet.line is not None:
             self._outlet.line.period_began()
-        env.log.info("numbers reset", next_in=next_in, next_out=next_out)
+        env.log.info("numbers reset", next_in=ledger.next_in, next_out=next_out)
         self._on_change()
 
     async def set_sequence(self, next_in: int | None, next_out: int | None) -> None:
@@ -145,8 +146,19 @@ class Periods:
 
             await self._env.changed.within(timeout, done)
         if (line := self._outlet.line) is not None and line.state.established:
-            # If the line dropped after the reset, nothing would say which of these never left.
             await self._outlet.room.within(timeout, lambda: line.all_written)
+
+    async def _write_all_or_disconnect(self) -> None:
+        """If the line dropped after the reset, nothing would say which of the old messages never left."""
+        line, timeout = self._outlet.line, self._env.settings.write_timeout
+        if line is None or not line.state.established or line.all_written:
+            return
+        reason = f"the messages before a reset were not written within {timeout:g} s"
+        timer = asyncio.get_running_loop().call_later(timeout, line.connection.abort, reason)
+        try:
+            await self._outlet.room.until(lambda: line.all_written or self._outlet.line is not line)
+        finally:
+            timer.cancel()
 
     def _done(self) -> None:
         self._changing -= 1

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import groupby
 
 from fixengine.codec.formats import parse_timestamp
 from fixengine.store.heads import Heads
@@ -30,11 +32,12 @@ class MergedHistory:
 
     def add(self, batch: Batch) -> list[Statement]:
         """Gives the batch its positions. Returns a segment's statements whenever one is full."""
-        batch.position = self._positions.take(len(batch.messages))
-        [part], moved = self._heads.pack([batch])
-        self._heads.confirm(moved)
-        self._parts.append(part)
-        self._size += sum(map(len, part[2:]))
+        for piece in _by_second(batch):
+            piece.position = self._positions.take(len(piece.messages))
+            [part], moved = self._heads.pack([piece])
+            self._heads.confirm(moved)
+            self._parts.append(part)
+            self._size += sum(map(len, part[2:]))
         return self.flush() if self._size >= SEGMENT_SIZE else []
 
     def flush(self) -> list[Statement]:
@@ -60,6 +63,25 @@ def statements(
         batch.time = latest = batch.time or sending_time(batch) or otherwise
         yield from history.add(batch)
     yield from history.flush()
+
+
+def _by_second(batch: Batch) -> Iterator[Batch]:
+    """A batch has one time, and one that was imported may hold the messages of hours."""
+    messages = batch.messages
+    if len(messages) < 2 or _second_of(messages[0]) == _second_of(messages[-1]):
+        yield batch
+        return
+    next_out, starts_period = batch.next_out - len(messages), batch.starts_period
+    for _, group in groupby(messages, _second_of):
+        piece = replace(batch, messages=list(group), starts_period=starts_period)
+        piece.next_out = next_out = next_out + len(piece.messages)
+        piece.time, starts_period = sending_time(piece) or batch.time, None
+        yield piece
+
+
+def _second_of(frame: bytes) -> bytes:
+    found = _SENDING_TIME.search(frame)
+    return found[1].partition(b".")[0] if found else b""
 
 
 def sending_time(batch: Batch) -> int:

@@ -22,8 +22,15 @@ Statement: TypeAlias = tuple[str, Sequence[Sequence[Any]]]
 class Source(ABC):
     """The side that only reads. It needs no ownership, and so works while an engine runs."""
 
+    may_lag = False
+    """It is a replica, which may lack the latest commits."""
+
     @abstractmethod
     async def open(self) -> None: ...
+
+    def require_live(self) -> None:
+        """Raise StoreError if later commits will not show here, so that a follower must open it again."""
+        return
 
     @abstractmethod
     async def tail(self) -> list[bytes]:

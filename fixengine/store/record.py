@@ -200,19 +200,15 @@ def runs(data: bytes) -> Iterator[Run]:
         yield Run(position, time, seq_num, previous, count, kind & ~_HAS_NOTES, version, has_notes, body)
 
 
-def first_of(data: bytes) -> tuple[int, int]:
-    """The position and time of the first entry in these runs."""
-    return _RUN.unpack_from(data)[:2]
-
-
-def last_of(data: bytes) -> tuple[int, int, int]:
-    """The position, time and MsgSeqNum of the last entry in these runs."""
-    at = 0
-    while True:
+def bounds_of(data: bytes) -> tuple[int, int, int, int, int]:
+    """Of these runs: the first and last position, the last MsgSeqNum, and the earliest and latest time."""
+    at, times = 0, []
+    while at < len(data):
         position, time, seq_num, _, count, size, _, _ = _RUN.unpack_from(data, at)
         at += _RUN.size + size
-        if at >= len(data):
-            return position + count - 1, time, seq_num + count - 1
+        # They are in no order: a message keeps its time while it waits behind a gap, and clocks step.
+        times.append(time)
+    return _RUN.unpack_from(data)[0], position + count - 1, seq_num + count - 1, min(times), max(times)
 
 
 def pack_extras(extras: Extras) -> bytes:

@@ -97,11 +97,9 @@ class Segment:
     def rows(self) -> Iterator[Row]:
         for (session, period), pieces in self._runs.items():
             for group in _groups(pieces):
-                position, earliest = record.first_of(group[0])
-                last, latest, seq_num = record.last_of(group[-1])
+                position, last, seq_num, earliest, latest = record.bounds_of(joined := b"".join(group))
                 reach = last if period == RECEIVED else min(seq_num, 2**63 - 1)
-                times = sorted((earliest, latest))
-                yield Row(position, last, session, period, reach, times[0], times[1], b"".join(group))
+                yield Row(position, last, session, period, reach, earliest, latest, joined)
 
     def statements(self) -> list[Statement]:
         rows = sorted(self.rows())

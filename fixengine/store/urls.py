@@ -41,15 +41,18 @@ def create_store(
 
 
 @asynccontextmanager
-async def open_reader(url: str, *, name: str | None) -> AsyncIterator[Reader]:
-    """A read-only view of a store that exists. It needs no ownership, and so works while an engine runs."""
+async def open_reader(url: str, *, name: str | None, primary: bool = False) -> AsyncIterator[Reader]:
+    """A read-only view of a store that exists. It needs no ownership, and so works while an engine runs.
+
+    With `primary` it never falls back on a replica.
+    """
     source: Source
     if url == "memory:":
         raise StoreError('a "memory:" store exists only inside its running engine')
     if _is_postgres(url):
         from fixengine.store.postgres.source import PostgresSource
 
-        source = PostgresSource(url, name)
+        source = PostgresSource(url, name, primary=primary)
     else:
         from fixengine.store.sqlite.source import SqliteSource
 

@@ -44,7 +44,7 @@ class Desk:
         )
 
     async def start(self, **limits):
-        store = create_store(self.url, name=self.settings.store.name, **limits)
+        store = create_store(self.settings.store.url, name=self.settings.store.name, **limits)
         await store.open()
         assert await store.claim()
         self.store, self._loaded = store, set()

@@ -11,6 +11,7 @@ from fixengine.store import Batch, Damaged, Profile, StoreError, scan
 from fixengine.store.values import Kind
 from tests.journal.reading import NOON, desk, on, url  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
+from tests.store.helpers import frame
 
 # ruff: noqa: F811
 
@@ -257,3 +258,27 @@ async def test_only_a_received_application_message_is_redelivered(desk):
             await desk.journal.redeliver(entry)
     await desk.journal.redeliver(order)
     assert desk.redelivered == [("FIX.4.4:US->FUND", 1)]
+
+
+async def test_an_entry_is_found_by_its_time_though_its_neighbours_are_earlier_and_later(desk):
+    for name, seconds in [("K1", 0), ("held", -60), ("ahead", 600), ("K2", -540)]:
+        desk.time += seconds * 10**9
+        await desk.receive("fund", f"35=D|11={name}")
+    await desk.index()
+    for entry in await desk.entries():
+        found = await desk.ids(since=entry.time, until=entry.time + timedelta(seconds=1))
+        assert found == [entry.message[11]]
+
+
+@in_memory
+async def test_imported_messages_have_their_own_times(desk):
+    frames = [frame(n, fields=b"52=20260302-0%d:32:00.%03d\x01" % (n // 2, n)) for n in range(1, 5)]
+    await desk.store.create("FIX.4.4:US->OLD", Profile(), [Batch("FIX.4.4:US->OLD", 1, 5, messages=frames)])
+    assert [(e.message.seq_num, e.time.hour) for e in await desk.entries()] == [
+        (1, 0),
+        (2, 1),
+        (3, 1),
+        (4, 2),
+    ]
+    await desk.store.load("FIX.4.4:US->OLD")
+    assert [message.data for message in await desk.store.read("FIX.4.4:US->OLD", 1, 4)] == frames

@@ -6,8 +6,13 @@ import pytest
 
 from fixengine.journal import VoidPosition
 from fixengine.store import Batch, Profile, StoreError, scan
+from fixengine.store.sqlite.backup import back_up
+from fixengine.store.sqlite.restore import restore_backup
+from fixengine.store.urls import sqlite_path
 from tests.journal.reading import Desk, Follower, desk, on, url  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
+from tests.store.helpers import FIXTURES
+from tests.store.test_migration import unpack_hub
 
 # ruff: noqa: F811
 
@@ -172,3 +177,34 @@ async def test_retention_that_overtakes_a_reader(desk, monkeypatch, filters):
             await anext(entries)
     else:
         assert [entry async for entry in entries] == []
+
+
+@on("sqlite", "postgres")
+async def test_a_follower_on_a_standby_goes_on_after_another_engine_has_migrated(url, request):
+    if url.startswith("sqlite:"):
+        unpack_hub("stopped", sqlite_path(url))
+    else:
+        request.getfixturevalue("postgres").load(FIXTURES.parent / "postgres_fixtures/format1.sql")
+    owner, standby = (Desk({"url": url, "name": "hub"}) for _ in range(2))
+    follower = Follower(standby.journal.read(direction="in", follow=True))
+    assert await standby.entries()
+    await owner.start()
+    await owner.receive("fund", "35=D|11=new")
+    await follower.has(["new"])
+    await owner.stop()
+    await standby.stop()
+    await follower.ended()
+
+
+@on("sqlite")
+async def test_a_follower_beside_the_engine_notices_a_restore(desk, tmp_path):
+    path, backup = sqlite_path(desk.url), tmp_path / "backups" / "a"
+    backup.parent.mkdir()
+    back_up(path, backup)
+    await desk.receive("fund", "35=D|11=lost")
+    follower = Follower(Desk(desk.url).journal.read(follow=True))
+    await follower.has(["lost"])
+    await desk.stop()
+    await restore_backup(backup, path)
+    with pytest.raises(VoidPosition, match="restored"):
+        await follower.ended()

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import pytest
 
 from fixengine import decode
-from fixengine.cli import main, search
+from fixengine.cli import main
+from fixengine.cli.store import search
 from fixengine.journal import tracing
 from fixengine.store import scan
 from fixengine.store.values import Kind

@@ -332,6 +332,27 @@ async def test_a_report_that_a_reset_inside_the_session_carries_leaves_at_once(s
         await peer.expect("34=2|11=F")
 
 
+async def test_a_reset_never_goes_ahead_of_what_is_still_to_be_written(store):  # noqa: F811
+    engine = make_engine(handler_timeout=0.02, write_timeout=0.1)
+    expired, resets = record(engine, Expired), record(engine, NumbersReset)
+    async with logged_on(engine) as peer:
+        session = engine.sessions["peer"]
+        store.gate.clear()
+        await session.post(order("D"))
+        await session.post(report("F"))
+        await session.send(order("sent"))
+        await peer.send("35=A|34=1|98=0|108=30|141=Y")
+        await eventually(lambda: not session.logged_on)
+        await hang_up(engine, peer)
+        store.gate.set()
+        peer.next_out = 1
+        await peer.logon("141=Y")
+        await peer.expect("34=2|11=F|43=!")
+        await alive(peer)
+    assert expired_as(expired) == [("D", None)]
+    assert [message[11] for reset in resets for message in reset.unsent] == ["sent"]
+
+
 @pytest.mark.parametrize("ending", ["35=5", "35=A|34=1|98=0|108=30|141=Y"], ids=["logout", "reset"])
 async def test_a_send_behind_posts_does_not_hold_up_the_peer(ending):
     engine, headlines = make_engine(rate_limit=20, handler_timeout=3600), []

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from fixengine import BusinessReject, FixError
+from fixengine.cli import main
 from fixengine.events import Event, LoggedOn, SetAside
 from fixengine.testing import Counterparty
 from tests.faults.helpers import alive, facing, logged_on
@@ -319,3 +320,22 @@ async def test_other_crash_loops_end_too(tmp_path, where, events):
                     process.kill()
                 await process.wait()
     assert deaths == ["poison"] * 3 + ["event"] * events + ["good"]
+
+
+@pytest.mark.parametrize("by", ["command", "call"])
+async def test_lowering_only_next_out_does_not_hand_a_fill_over_twice(tmp_path, by):
+    await stop_with_unhandled(tmp_path, fill_text("F2"))
+    if by == "command":
+        arguments = ["store", "set", f"{tmp_path}/a.db", "FIX.4.4:ENGINE->PEER", "--next-out", "1"]
+        assert await asyncio.to_thread(main, arguments) == 0
+    engine = durable(tmp_path)
+    handled = record(engine, "8")
+    async with engine, facing(engine) as peer:
+        if by == "call":
+            await engine.sessions["peer"].set_sequence(next_out=1)
+        await peer.logon("34=4")
+        await peer.expect("35=2|7=2")
+        await peer.send(resent(fill_text("F2"), 2), gap_fill(3, 5), "35=1|34=5|112=ALIVE")
+        await peer.expect("35=0|112=ALIVE")
+        assert await cl_ord_ids(engine) == ["F2"]
+    assert names(handled) == [("F2", True)]

@@ -198,3 +198,33 @@ async def test_a_restore_that_is_killed_leaves_one_store_or_the_other(crashed, b
         outcomes.append(await assert_whole(store))
         await store.close()
     assert outcomes == sorted(outcomes, reverse=True) and set(outcomes) == {7, 3}
+
+
+async def test_reading_a_backup_of_any_name_leaves_nothing_beside_it(crashed, backup, cli, tmp_path):
+    backup = backup.rename(backup.with_suffix(".bak"))
+    assert ID in await cli("list", backup)
+    assert "2,xxx" in await cli("search", backup)
+    await cli("restore", backup, tmp_path / "new" / "a.db")
+    assert list(backup.parent.iterdir()) == [backup]
+
+
+async def test_a_restore_to_a_new_place_replaces_nothing_and_is_as_private_as_the_backup(
+    crashed, backup, cli
+):
+    backup.chmod(0o600)
+    assert "replaces" not in await cli("restore", backup, store := crashed.parent / "new" / "a.db")
+    assert store.stat().st_mode & 0o777 == 0o600
+
+
+async def test_a_restore_does_not_replace_another_programs_database(crashed, backup, cli, tmp_path):
+    sql(books := tmp_path / "books.db", "CREATE TABLE fills (id)")
+    assert "another program's database" in await cli("restore", backup, books, status=2)
+
+
+async def test_a_backup_of_a_damaged_store_says_so(path, url, opened, cli, backup):
+    store = await opened(url)
+    await store.load(ID)
+    await commit(store, batch(1, 2))
+    await store.close()
+    sql(path, "UPDATE journal_runs SET record = zeroblob(9)")
+    assert "was written, but cannot be restored" in await cli("backup", path, backup, status=2)

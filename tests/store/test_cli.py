@@ -133,7 +133,7 @@ async def test_a_new_period_carries_posted_reports_and_expires_the_rest(cli, pat
     assert "new period: 2" in said and "next start: 2" in said and "set aside: 1" in said
     store = await opened(url)
     marks = (await store.load(ID)).marks
-    assert (marks.unsent, marks.withdrawn, marks.numbered_from) == ((), (), store.positions.next)
+    assert (marks.unsent, marks.withdrawn, marks.numbered_from) == ((), (), 0)
     for queue, extent, expected in [
         (Queue.OUTBOX, marks.outbox, (2, 5)),
         (Queue.NOTICES, marks.notices, (3, 4, 6)),

@@ -223,3 +223,13 @@ async def test_a_migration_holds_little_at_a_time(small, path, url, opened):
         tracemalloc.stop()
     assert (await store.load(ID)).next_out == 3012
     assert peak < 5_000_000
+
+
+async def test_damage_is_named_by_session_and_period(small, path, url, opened):
+    sql(path, "UPDATE batches SET record = 'text' WHERE last_out = 1")
+    with pytest.raises(Damaged, match=f"in period \\d of {ID}"):
+        await opened(url)
+
+
+async def test_a_restore_says_that_it_migrates(small, path, cli, tmp_path):
+    assert "older versions cannot open" in await cli("restore", path, tmp_path / "new" / "a.db")

@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from fixengine.store import StoreError
+from fixengine.store import StoreError, open_reader
 from fixengine.store.postgres import connection
 from tests.postgres import PASSWORD
 from tests.store.helpers import ID, assert_whole, batch, commit, eventually, reader_of
@@ -91,3 +91,7 @@ async def test_a_read_only_server_is_for_readers_only(postgres, opened):
         await opened(postgres.url)
     async with reader_of(postgres.url) as reader:
         assert [period.record.next_out for period in await reader.periods()] == [3]
+        assert reader.source.may_lag
+    with pytest.raises(StoreError, match="the server is read-only"):
+        async with open_reader(postgres.url, name="default", primary=True):
+            pass

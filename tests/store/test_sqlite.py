@@ -115,7 +115,7 @@ async def test_one_connection_on_one_thread_writes_and_checkpoints(filled, url, 
 
     def recording(database, **options):
         db = connect(database, **options)
-        if not database.endswith(("?mode=ro", "?immutable=1")):
+        if "?mode=ro" not in database:
             writable.append(db)
             db.set_trace_callback(lambda text: statements.add((threading.get_ident(), text[:21])))
         return db

@@ -4,8 +4,7 @@ import argparse
 import asyncio
 from pathlib import Path
 
-from fixengine.cli.search import add_arguments, search
-from fixengine.cli.store import backups, numbers, reading
+from fixengine.cli.store import backups, numbers, reading, search
 from fixengine.cli.store.location import Location
 from fixengine.store.values import MAX_SEQ_NUM
 
@@ -48,8 +47,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     command.set_defaults(action=numbers.set_numbers)
 
     command = action("search", "find messages in the journal, received and sent")
-    add_arguments(command)
-    command.set_defaults(action=_search)
+    search.add_arguments(command)
+    command.set_defaults(action=search.search)
 
     command = action("backup", "copy a SQLite store into one file, even while its engine runs")
     command.add_argument("file", metavar="FILE", type=Path, help="the backup, which must not exist yet")
@@ -62,10 +61,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     asyncio.run(args.action(Location.of(args.source, args.name), args))
     return 0
-
-
-async def _search(location: Location, args: argparse.Namespace) -> None:
-    await search(location.url, location.name, location.settings, args)
 
 
 def _number(text: str) -> int:

@@ -17,8 +17,10 @@ async def back_up(location: Location, args: argparse.Namespace) -> None:
 
 async def restore(location: Location, args: argparse.Namespace) -> None:
     path = file_of(location.url)
-    sessions, replaced = await restore_backup(args.file.resolve(), path)
+    sessions, replaced, migrated = await restore_backup(args.file.resolve(), path)
     print(f"Restored {path} from {args.file}.")
+    if migrated:
+        print("The backup was in format 1. The store is in format 2, which older versions cannot open.")
     if replaced:
         print(f"The store that it replaces is kept in {replaced}.")
     for it in sessions:

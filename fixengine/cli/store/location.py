@@ -1,6 +1,8 @@
 """The store that a command line names, and the settings that came with it."""
 
-from contextlib import AbstractAsyncContextManager
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +10,16 @@ from fixengine.settings import SessionSettings, Settings, read_settings
 from fixengine.store import StoreError, open_reader
 from fixengine.store.reader import Reader
 from fixengine.store.values import Period
+
+
+def _is_sqlite(path: Path) -> bool:
+    if path.suffix in (".db", ".sqlite", ".sqlite3") or path.with_name(f"{path.name}-lock").exists():
+        return True
+    # Not a pipe, whose bytes could be read only once.
+    if path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    return False
 
 
 @dataclass(frozen=True)
@@ -21,7 +33,7 @@ class Location:
         if text.startswith(("sqlite:", "memory:")) or "://" in text:
             return cls(text, name)
         path = Path(text)
-        if path.suffix in (".db", ".sqlite", ".sqlite3") or path.with_name(f"{path.name}-lock").exists():
+        if _is_sqlite(path):
             return cls(f"sqlite:{text}", name)
         settings = read_settings(path)
         return cls(settings.store.url, name or settings.store.name, settings)
@@ -41,8 +53,12 @@ class Location:
         )
         return (found.identity if found else text), found
 
-    def reader(self) -> AbstractAsyncContextManager[Reader]:
-        return open_reader(self.url, name=self.name)
+    @asynccontextmanager
+    async def reader(self) -> AsyncIterator[Reader]:
+        async with open_reader(self.url, name=self.name) as reader:
+            if reader.source.may_lag:
+                print("warning: this server is read-only, and may lack the latest commits", file=sys.stderr)
+            yield reader
 
     async def periods(self, reader: Reader, session: str) -> list[Period]:
         if periods := await reader.periods(self.session(session)[0]):

@@ -38,7 +38,7 @@ async def set_numbers(location: Location, args: argparse.Namespace) -> None:
         batch = Batch(identity, next_in, next_out, old.marks, old.unhandled, time=time.time_ns())
         # Within a period, a number stands for one message.
         news = await _start_period(store, batch) if next_out < old.next_out else []
-        if batch.starts_period or next_in < old.next_in:
+        if next_in < old.next_in:
             batch.marks = batch.marks._replace(numbered_from=store.positions.next)
         if pending := store.commit([batch]):
             await pending

@@ -30,9 +30,11 @@ class Hosts:
     """One store's connections share it, so that only the first of them waits for a silent host."""
 
     def __init__(self, url: str, *, writable: bool) -> None:
-        """If it must be `writable`, a replica is passed by."""
+        """If it must be `writable`, a replica is passed by. Otherwise it is the last resort."""
+        self.on_replica = False
         self._url = url
         self._writable = writable
+        self._replica: _Host | None = None
         self._listed: list[_Host] = []
         self._last_host: _Host | None = None
         self._last_address: str | None = None
@@ -40,6 +42,15 @@ class Hosts:
     async def connect(self, application_name: str, setup: str, timeout: float) -> Client:
         """Begins with the server that answered last. `setup` is a script, run within the time limit."""
         self._listed = self._listed or await _list_hosts(self._url)
+        try:
+            return await self._connect(application_name, setup, timeout)
+        except FAILURES:
+            if self._writable or self.on_replica or self._replica is None:
+                raise
+        self.on_replica, self._last_host = True, self._replica
+        return await self._connect(application_name, setup, timeout)
+
+    async def _connect(self, application_name: str, setup: str, timeout: float) -> Client:
         failures: list[tuple[_Host, Exception]] = []
         for host in sorted(self._listed, key=lambda host: host != self._last_host):
             try:
@@ -73,7 +84,8 @@ class Hosts:
         try:
             await client.execute(setup)
             # Or a replica that answered while the primary restarted would stay first in line for ever.
-            if self._writable and await client.fetchval("SHOW transaction_read_only") == "on":
+            if not self.on_replica and await client.fetchval("SHOW transaction_read_only") == "on":
+                self._replica = host
                 raise ConnectionError("the server is read-only")
         except BaseException:
             client.terminate()

@@ -43,10 +43,8 @@ _HAS_FORMAT_1 = "SELECT FROM sessions WHERE store = $1 LIMIT 1"
 
 
 class PostgresMedium(PostgresSource, Medium):
-    _writable = True
-
     def __init__(self, url: str, name: str) -> None:
-        super().__init__(url, name)
+        super().__init__(url, name, primary=True)
         self._name = name
         self._lease = Lease(self._database)
         self._commits = Connection(self._database, "commits")

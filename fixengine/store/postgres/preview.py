@@ -14,7 +14,7 @@ from fixengine.store.schema import SQLITE_TABLES
 class Preview:
     """Messages are copied only once a query asks for them, so that listing a large store stays quick.
 
-    SQLite runs on the loop's thread, since only commands that serve no session read through it.
+    SQLite runs on the loop's thread, since only commands and standbys read through it.
     """
 
     def __init__(self, connection: Connection | None) -> None:

@@ -21,10 +21,9 @@ _NAMES = "SELECT name FROM stores ORDER BY name = $1 DESC, name LIMIT 50"
 
 
 class PostgresSource(Source):
-    _writable = False
-
-    def __init__(self, url: str, name: str | None) -> None:
-        self._database = Database(url, name or "", writable=self._writable)
+    def __init__(self, url: str, name: str | None, *, primary: bool) -> None:
+        """Unless it must be the `primary`, a replica is read when no primary answers."""
+        self._database = Database(url, name or "", writable=primary)
         self._tables = Connection(self._database, "tables")
         self._searches = Connection(self._database, "searches")
         self._journal: int | None = None
@@ -44,6 +43,11 @@ class PostgresSource(Source):
             self._journal = await schema.find_journal(self._tables)
         if self._journal is None:
             self._preview = Preview(self._tables if "batches" in tables else None)
+        self.may_lag = self._database.hosts.on_replica
+
+    def require_live(self) -> None:
+        if self._preview:
+            raise StoreError(f"the PostgreSQL store {self._database.name!r} has no journal yet")
 
     async def tail(self) -> list[bytes]:
         if self._preview:

@@ -7,10 +7,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fixengine.store import record
-from fixengine.store.errors import StoreError
+from fixengine.store.errors import Damaged, StoreError
 from fixengine.store.schema import FORMAT
 from fixengine.store.segment import Segment
 from fixengine.store.sqlite import bulk, file, format1, stamp, tail
+
+_CHECKED = """
+SELECT position, checksum, record FROM journal_runs UNION ALL SELECT place, checksum, item FROM journal_queues
+"""
 
 
 def back_up(path: Path, target: Path) -> None:
@@ -35,6 +39,24 @@ def back_up(path: Path, target: Path) -> None:
         except OSError:  # This file system has no hard links.
             draft.rename(target)
     file.sync(target.parent)
+    try:
+        if file.format_of(target) == FORMAT:
+            check(target)
+    except file.FAILURES as error:
+        raise Damaged(
+            f"{target} was written, but cannot be restored, as the store is damaged: {error}"
+        ) from None
+
+
+def check(copied: Path) -> None:
+    """Reads the whole of a copy in the present format."""
+    with closing(file.connect_read_only(copied)) as db:
+        file.check_integrity(db)
+        for key, checksum, data in db.execute(_CHECKED):
+            try:
+                record.verified(data, key, checksum)
+            except record.BadRecord as error:
+                raise file.Damage(error) from None
 
 
 def copy(path: Path, draft: Path) -> None:
@@ -56,7 +78,7 @@ def copy(path: Path, draft: Path) -> None:
 
 
 def _copy_format_2(path: Path, new: sqlite3.Connection) -> None:
-    with closing(file.connect(path, "mode=ro")) as db:
+    with closing(file.connect_read_only(path)) as db:
         stamp.check(path, db)
         db.rollback()
         # The tail first, since commits only move from there into the tables.

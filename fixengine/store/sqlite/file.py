@@ -22,6 +22,7 @@ BUSY_TIMEOUT = 2.0
 LOGS = ("-wal", "-shm", "-tail")
 COMPANIONS = (*LOGS, "-lock", "-journal", "-new", "-restoring", "-restored")
 
+_UNCHANGING = "mode=ro&immutable=1"
 # Our SQL is fixed, so a plain SQLITE_ERROR means a missing table or column.
 _WRONG_CONTENT = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_ERROR}
 
@@ -85,15 +86,25 @@ def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
 
 
-def connect_to_read(path: Path) -> sqlite3.Connection:
-    """For a short look. It leaves no log files beside a store that is closed."""
-    return connect(path, "mode=ro" if beside(path, "-wal").exists() else "immutable=1")
+def is_a_copy(path: Path) -> bool:
+    """No engine has opened it in this place, as with a backup."""
+    return not any(beside(path, suffix).exists() for suffix in ("-lock", "-wal"))
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """A copy is read without making log files beside it, for which its folder may have no rights."""
+    return connect(path, _UNCHANGING if is_a_copy(path) else "mode=ro")
+
+
+def connect_briefly(path: Path) -> sqlite3.Connection:
+    """It leaves no log files beside a store that is closed."""
+    return connect(path, "mode=ro" if beside(path, "-wal").exists() else _UNCHANGING)
 
 
 @contextmanager
 def without_log(path: Path) -> Iterator[sqlite3.Connection]:
     """Reads the file alone, and leaves no log files beside it."""
-    with closing(connect(path, "immutable=1")) as db:
+    with closing(connect(path, _UNCHANGING)) as db:
         # Reads the header even if the file is shorter than it says, as in the middle of a checkpoint.
         db.execute("PRAGMA writable_schema = ON")
         yield db

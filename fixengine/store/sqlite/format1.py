@@ -50,7 +50,7 @@ def snapshot(path: Path) -> Iterator[tuple[sqlite3.Connection, list[Row]]]:
     except Damage:
         # Its engine may have emptied it, and written to it again, in the middle of the read.
         rows = _read_tail(path)
-    with closing(file.connect(path, "mode=ro")) as db:
+    with closing(file.connect_read_only(path)) as db:
         db.execute("BEGIN")
         if file.known_format(path, db) != 1:
             raise Splice("-wal")
@@ -98,7 +98,13 @@ class _Rows:
         for period in periods:
             time = history.to_ns(_started(period).timestamp())
             for key in self.keys(period):
-                time = history.first_sending_time(self.record(key)) or time
+                try:
+                    time = history.first_sending_time(self.record(key)) or time
+                except Damage as error:
+                    cure = "; the older version's retention_days can delete that period" * (
+                        period.ended is not None
+                    )
+                    raise Damage(f"in period {period.number} of {period.identity}, {error}{cure}") from None
                 yield time, session, period, key
 
     def keys(self, period: _Period) -> range:

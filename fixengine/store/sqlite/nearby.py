@@ -23,7 +23,7 @@ def sessions(path: Path) -> dict[str, Path]:
 
 
 def _identities(path: Path) -> list[str]:
-    with closing(file.connect_to_read(path)) as db:
+    with closing(file.connect_briefly(path)) as db:
         if file.known_format(path, db) == 1:
             return [
                 identity for (identity,) in db.execute("SELECT identity FROM periods WHERE ended IS NULL")

@@ -19,15 +19,13 @@ from fixengine.store.store import Store
 from fixengine.store.unfinished import Outcome, set_aside_unfinished
 
 _REASON = "it was unfinished in a backup that was restored, and has probably been dealt with since"
-_CHECKED = """
-SELECT position, checksum, record FROM journal_runs UNION ALL SELECT place, checksum, item FROM journal_queues
-"""
 
 
 class Restored(NamedTuple):
     sessions: list[Outcome]
     replaced: Path | None
     """The folder that now holds the old store and its logs."""
+    migrated: bool
 
 
 async def restore_backup(source: Path, path: Path) -> Restored:
@@ -35,7 +33,8 @@ async def restore_backup(source: Path, path: Path) -> Restored:
     if source.exists() and path.exists() and source.samefile(path):
         raise StoreError(f"{source} is the store itself")
     with file.reporting(source):
-        file.format_of(source)
+        migrates = file.format_of(source) != FORMAT
+    _require_no_other_database(path)
     with file.reporting(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with file.locked(path):
@@ -59,20 +58,21 @@ async def restore_backup(source: Path, path: Path) -> Restored:
                 creation.replace(path, draft)
             finally:
                 shutil.rmtree(folder, ignore_errors=True)
-    return Restored(sessions, replaced)
+    return Restored(sessions, replaced, migrates)
 
 
 def _copy_and_check(source: Path, draft: Path) -> None:
     backup.copy(source, draft)
     if file.format_of(draft) != FORMAT:
         migrate(draft)
-    with closing(file.connect(draft)) as db:
-        file.check_integrity(db)
-        for key, checksum, data in db.execute(_CHECKED):
-            try:
-                record.verified(data, key, checksum)
-            except record.BadRecord as error:
-                raise file.Damage(error) from None
+    backup.check(draft)
+
+
+def _require_no_other_database(path: Path) -> None:
+    """A file that cannot be read may be the damaged store, and is replaced."""
+    with suppress(*file.FAILURES), file.without_log(path) as db:
+        if file.pragma(db, "application_id") != file.APPLICATION_ID and file.pragma(db, "schema_version"):
+            raise StoreError(f"{path} is another program's database, not a fixengine store")
 
 
 def _next_position(path: Path) -> int:
@@ -82,7 +82,7 @@ def _next_position(path: Path) -> int:
         found += [
             record.unpack_commit(commit)[1] for commit in tail.parse(tail.read_bytes(path)).commits[-1:]
         ]
-    with suppress(*file.FAILURES), closing(file.connect_to_read(path)) as db:
+    with suppress(*file.FAILURES), closing(file.connect_briefly(path)) as db:
         found += [at for (at,) in db.execute("SELECT next_position FROM journals") if isinstance(at, int)]
     return max(found)
 

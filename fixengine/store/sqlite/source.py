@@ -24,6 +24,7 @@ class SqliteSource(Source):
         self._searches: ReadOnly | None = None
         self._whole_copy: Callable[[], Path] | None = None
         """For format 1, until messages are first asked for. Listing sessions need not wait for it."""
+        self._as_opened: tuple[int, bool] | None = None
 
     async def open(self) -> None:
         try:
@@ -31,6 +32,13 @@ class SqliteSource(Source):
         except BaseException:
             await self.close()
             raise
+
+    def require_live(self) -> None:
+        if self._readable != self._path:
+            raise StoreError(f"the store {self._path} has no journal until an engine has migrated it")
+        with file.reporting(self._path):
+            if self._identity() != self._as_opened:
+                raise StoreError(f"the store {self._path} has been replaced, or opened by its first engine")
 
     async def tail(self) -> list[bytes]:
         return await self._opened(self._queries).call(lambda db: tail.unindexed(self._readable, db))
@@ -53,7 +61,8 @@ class SqliteSource(Source):
 
     def _open(self) -> None:
         if file.format_of(self._path) == FORMAT:
-            with closing(file.connect(self._path, "mode=ro")) as db:
+            self._as_opened = self._identity()
+            with closing(file.connect_read_only(self._path)) as db:
                 stamp.check(self._path, db)
         else:
             from fixengine.store.sqlite.migration import Preview
@@ -61,6 +70,9 @@ class SqliteSource(Source):
             preview = self._resources.enter_context(closing(Preview(self._path)))
             self._readable, self._whole_copy = preview.outline(), preview.whole
         self._open_readers()
+
+    def _identity(self) -> tuple[int, bool]:
+        return self._path.stat().st_ino, file.is_a_copy(self._path)
 
     def _copy_messages(self) -> None:
         if self._whole_copy:

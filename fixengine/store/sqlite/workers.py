@@ -76,5 +76,5 @@ class ReadOnly:
 
     def _connection(self) -> sqlite3.Connection:
         if self._db is None:
-            self._db = file.connect(self._path, "mode=ro")
+            self._db = file.connect_read_only(self._path)
         return self._db

@@ -1,5 +1,6 @@
 """What becomes of each message that one side's application sends, posts or returns."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 from fixengine.store.values import Queue
@@ -108,8 +109,11 @@ class Accepted:
             self._require(settled, f"neither wrote the post {name} nor let it expire")
         if self._settings.store_messages:
             self._check_sent()
-        places = [written[name] for name in self._posts.all if name in written]
-        self._require(places == sorted(places), "wrote its posts out of order")
+        for earlier, later in combinations([name for name in self._posts.all if name in written], 2):
+            # One that was carried over a reset had its number first, and left a gap ahead of the later one.
+            period, places = written[later][0], self._numbers.stored.get(earlier, ())
+            place = next((place for place in places if place[0] == period), written[earlier])
+            self._require(place < written[later], "wrote its posts out of order")
         holders = {}
         for name, post in self._posts.all.items():
             if post.key is not None and (before := holders.get(post.key)):

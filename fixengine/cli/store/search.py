@@ -7,9 +7,9 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
 from datetime import UTC, datetime, time
-from typing import TYPE_CHECKING
 
 from fixengine.cli.reading.views import printable
+from fixengine.cli.store.location import Location
 from fixengine.codec import mask
 from fixengine.codec.wire import walk
 from fixengine.journal import Entry, SearchError
@@ -18,12 +18,8 @@ from fixengine.journal.directory import Directory
 from fixengine.journal.query import Query
 from fixengine.journal.selection import Selection
 from fixengine.journal.tracing import trace
-from fixengine.store import open_reader
 from fixengine.store.reader import Reader
 from fixengine.store.scan import Snapshot
-
-if TYPE_CHECKING:
-    from fixengine.settings import Settings
 
 _TIMES = "2026-03-02T10:32:00, 20260302-10:32:00, 2026-03-02, or 10:32 for today"
 _FIX_TIMESTAMP = re.compile(r"(\d{8})-(\d\d:.*)")
@@ -54,7 +50,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--raw", action="store_true", help="the bytes and a line feed, as `fixengine decode` reads them")
 
 
-async def search(url: str, name: str | None, settings: "Settings | None", args: argparse.Namespace) -> None:
+async def search(location: Location, args: argparse.Namespace) -> None:
     """Print what `args` ask for, with secrets masked."""
     if args.since and args.until and args.since >= args.until:
         raise SearchError(f"--since {_time(args.since)} is not before --until {_time(args.until)}")
@@ -70,8 +66,8 @@ async def search(url: str, name: str | None, settings: "Settings | None", args: 
         failed=args.failed,
         discarded=args.discarded,
     )
-    directory = Directory(settings, dict)
-    async with open_reader(url, name=name) as reader:
+    directory = Directory(location.settings, dict)
+    async with location.reader() as reader:
         found = (
             _matching(reader, directory, query)
             if args.order is None
