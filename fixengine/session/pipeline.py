@@ -95,7 +95,7 @@ class Pipeline:
         )
         tasks.spawn(dispatcher.run(), f"{env.name} handlers").add_done_callback(self._handlers_ended)
         self._give_notices()
-        if env.settings.reset_on_disconnect and record.next_in > 1:
+        if env.settings.reset_on_disconnect and _was_connected(record):
             self.periods.reset_soon()
 
     @property
@@ -280,3 +280,8 @@ class Pipeline:
                 "handlers stopped", consequence="the session stays off line until it is restarted"
             )
             self.leave_now("Application not available")
+
+
+def _was_connected(record: SessionRecord) -> bool:
+    """In this period. Its `next_in` alone does not say: the peer's Logon may have come after a gap."""
+    return record.next_in > 1 or record.next_out - 1 > sum(map(len, record.marks.unsent))

@@ -15,7 +15,7 @@ from fixengine.testing import Counterparty
 from tests.faults.helpers import alive, facing, logged_on
 from tests.protocol.rig import gap_fill
 from tests.session.support import cl_ord_ids, durable, entries, fill_text, hang
-from tests.support import acknowledge, eventually, free_port, order_text, record, resent
+from tests.support import acknowledge, eventually, free_port, order_text, record, report, resent
 
 BURST = (order_text("D2"), fill_text("F3"), "35=0", order_text("D5"), fill_text("F6"))
 
@@ -214,7 +214,7 @@ async def test_quick_handlers_share_one_commit_with_their_messages_on_every_sess
 DIES = """
 import os, sys
 from fixengine import Message, events
-from tests.support import make_engine
+from tests.support import make_engine, report
 
 engine = make_engine(f"sqlite:{sys.argv[1]}/a.db", listen=sys.argv[2])
 
@@ -271,7 +271,7 @@ async def test_a_message_that_kills_its_handler_three_times_is_set_aside(tmp_pat
 DIES_LATER = """
 import os, sys
 from fixengine import events
-from tests.support import make_engine
+from tests.support import make_engine, report
 
 folder, address, where = sys.argv[1:]
 engine, tries = make_engine(f"sqlite:{folder}/a.db", connect=address, reset_on_logon=True), []
@@ -339,3 +339,17 @@ async def test_lowering_only_next_out_does_not_hand_a_fill_over_twice(tmp_path, 
         await peer.expect("35=0|112=ALIVE")
         assert await cl_ord_ids(engine) == ["F2"]
     assert names(handled) == [("F2", True)]
+
+
+@pytest.mark.parametrize("connected", [True, False])
+async def test_reset_on_disconnect_holds_for_a_connection_that_took_no_number(tmp_path, connected):
+    """Or the peer alone would reset, and the old period's messages would be replayed into its new one."""
+    engine = durable(tmp_path, queue_offline=True)
+    async with engine, facing(engine) as peer:
+        await engine.sessions["peer"].send(report("off line"))
+        if connected:
+            await peer.logon("34=2")
+            await peer.expect("35=2|7=1")
+            peer.drop()
+    async with logged_on(engine := durable(tmp_path, reset_on_disconnect=True)):
+        assert engine.sessions["peer"].next_out == (2 if connected else 3)

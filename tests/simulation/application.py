@@ -134,7 +134,7 @@ class Application:
 
     async def _numbers_reset(self, session, event):
         self._audit.accepted.listed_unsent([_name_of(message) for message in event.unsent])
-        if session.settings.reset_on_logout and session.settings.connect and not session.logged_on:
+        if session.settings.reset_on_logout and not session.logged_on:
             self._operator.order_reset()
 
     async def _closed(self, session, event):
