@@ -1,4 +1,4 @@
-"""Run a range of simulations: python -m tests.simulation 0 100000."""
+"""Run a range of simulations: python -m tests.simulation 0 30000."""
 
 import argparse
 import sys

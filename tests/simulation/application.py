@@ -138,6 +138,8 @@ class Application:
             self._operator.order_reset()
 
     async def _closed(self, session, event):
+        if self._operator.crossed and event.reason.endswith(f" {session.settings.write_timeout:g} s"):
+            self._audit.stalled()
         if "too low" in event.reason or "too high" in event.reason:
             self._audit.fell_out_of_step(event.reason)
             if session.settings.reset_on_logout:

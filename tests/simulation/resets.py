@@ -7,11 +7,14 @@ Logons ask for a reset until one is answered.
 
 class Operator:
     def __init__(self):
+        self.crossed = False
+        """Whether both sides have ever asked for a reset at once."""
         self._askers = []
         self._owed = False
 
     def begin_reset(self, asker):
         self._askers.append(asker)
+        self.crossed |= len(set(self._askers)) > 1
 
     def end_reset(self, asker, *, confirmed):
         self._askers.remove(asker)

@@ -20,6 +20,8 @@ class Report:
         self.digest = 0
         """Of every byte that was written."""
         self.trace = trace
+        self.stalled = False
+        """Both sides reset at once with full buffers, until one of them timed out. It is as a cut line."""
 
 
 class Audit:
@@ -68,9 +70,16 @@ class Audit:
             self._on_reset_at_logon()
         self.numbers.write(wire, frame)
 
+    @property
+    def _may_cut_a_reset(self):
+        return (self._plan.faults or self._report.stalled) and self._plan.resets
+
+    def stalled(self):
+        self._report.stalled = True
+
     def fell_out_of_step(self, reason):
         # A reset that a fault cuts short leaves the two sides apart until the next one.
-        self.require(self._plan.faults and self._plan.resets, f"fell out of step: {reason}")
+        self.require(self._may_cut_a_reset, f"fell out of step: {reason}")
 
     def process_ended(self, *, cleanly):
         self.note("stops" if cleanly else "dies")
@@ -78,8 +87,8 @@ class Audit:
         for facts in self._facts:
             facts.process_ended()
         self.accepted.process_ended(cleanly=cleanly)
-        self.received.process_ended(cleanly=cleanly)
+        self.received.process_ended()
 
     def finish(self):
-        self.received.finish(lossless=not (self._plan.faults and self._plan.resets))
+        self.received.finish(lossless=not self._may_cut_a_reset)
         self.accepted.finish()

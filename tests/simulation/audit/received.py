@@ -68,6 +68,8 @@ class Received:
         self._counts["crash loops ended" if "died" in reason else "set aside"] += 1
 
     def committed(self, batch):
+        if not batch.marks.running:
+            self._kills.clear()
         for _, time, kind, _, frames in batch.arrivals:
             for frame in frames if kind == Kind.RECEIVED else ():
                 if name := name_of(frame):
@@ -82,10 +84,8 @@ class Received:
             missing = self._entered.lasting.keys() - self.kept.keys() - self.peer.gap_filled
             self._require(not missing, f"left {sorted(missing)} out of the journal")
 
-    def process_ended(self, *, cleanly):
+    def process_ended(self):
         self._restarts += 1
-        if cleanly:
-            self._kills.clear()
 
     def finish(self, *, lossless):
         """`lossless`: no reset can have forgotten what a faulty line had lost."""
