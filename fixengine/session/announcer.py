@@ -70,7 +70,7 @@ class Announcer:
                 if (head := notices.head) is None:
                     await self._storage.refill(notices)
                     continue
-                if _is_unsent(head[1]):
+                if head[1].is_unsent:
                     self._list_unsent()
                     return
                 await self._give_notice(head[1])
@@ -95,7 +95,7 @@ class Announcer:
     def _list_unsent(self) -> None:
         """As many as are in memory. The other notices follow."""
         notices, unsent = self._notices, []
-        while (head := notices.head) is not None and _is_unsent(head[1]):
+        while (head := notices.head) is not None and head[1].is_unsent:
             unsent.append(self._env.dialect.read_sent(head[1].frame))
             notices.remove(*head)
         self._ledger.inbox.add_next(Job(self._give_notices))
@@ -112,7 +112,3 @@ class Announcer:
             "message set aside", msg_type=message.msg_type, seq_num=message.seq_num, reason=notice.reason
         )
         return SetAside(message, notice.reason)
-
-
-def _is_unsent(notice: Queued) -> bool:
-    return not (notice.reason or notice.note.posted)

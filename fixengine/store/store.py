@@ -5,7 +5,7 @@ the tables later, and until then readers find them in memory.
 """
 
 import asyncio
-from collections.abc import Awaitable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
@@ -37,6 +37,7 @@ from fixengine.system.waiting import Signal
 
 _RETRY_PAUSE = 0.25
 _IMPORT_SPAN = 2**36
+_QUEUE_PAGE = 1000
 _QUEUED = """
 SELECT place, checksum, item FROM journal_queues
 WHERE journal = $journal AND session = ? AND queue = ? AND place >= ? ORDER BY place LIMIT ?
@@ -187,6 +188,14 @@ class Store:
             if (size := size + len(row[2])) >= READ_SIZE:
                 break
         return found
+
+    async def queue_pages(
+        self, identity: str, queue: int, place: int
+    ) -> AsyncIterator[list[tuple[int, Queued]]]:
+        """All of a queue's committed items from `place` on, one `read_queue` at a time."""
+        while page := await self.read_queue(identity, queue, place, _QUEUE_PAGE):
+            yield page
+            place = page[-1][0] + 1
 
     async def has_key(self, identity: str, key: str) -> bool:
         """Whether a committed post has this key."""

@@ -11,8 +11,6 @@ from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.store.store import Store
 from fixengine.store.values import Arrival, Batch, Changes, Extent, Kind, Note, Period, Queue, Queued
 
-_STEP = 1000
-
 
 @dataclass
 class Outcome:
@@ -30,8 +28,8 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
     old = await store.load(identity)
     outcome = Outcome(identity, old.next_in, old.next_out)
     marks = old.marks._replace(unsent=(), attempt=None, running=False, notice_attempts=0)
-    batch = Batch(identity, old.next_in, old.next_out, marks, time=time_ns(), changes=Changes())
-    await _doubt_unsent(store, batch, reason)
+    changes = await _doubt_unsent(store, identity, marks.notices.first, reason)
+    batch = Batch(identity, old.next_in, old.next_out, marks, time=time_ns(), changes=changes)
     for entry in await store.read_unhandled(identity, old.unhandled) if old.unhandled else ():
         msg_type, seq_num = peek(entry.frame, 35, 34)
         if entry.position >= marks.numbered_from and seq_num:
@@ -39,8 +37,7 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
         if msg_type not in ADMIN_TYPES:
             _fail(batch, entry.position, Queued(entry.frame, Note(), reason, entry.version))
             outcome.unhandled += 1
-    place = marks.outbox.first
-    while items := await store.read_queue(identity, Queue.OUTBOX, place, _STEP):
+    async for items in store.queue_pages(identity, Queue.OUTBOX, marks.outbox.first):
         arrivals: list[Arrival] = []
         for place, item in items:
             position = store.positions.take(1)
@@ -52,21 +49,19 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
         await _commit(store, replace(batch, arrivals=arrivals))
         batch.changes = Changes()
         outcome.waiting += len(items)
-        place += 1
     batch.marks = batch.marks._replace(outbox=Extent(marks.outbox.stop, marks.outbox.stop))
     await _commit(store, batch)
     return outcome
 
 
-async def _doubt_unsent(store: Store, batch: Batch, reason: str) -> None:
+async def _doubt_unsent(store: Store, identity: str, first: int, reason: str) -> Changes:
     """The application may since have heard of these, and sent them anew."""
-    changes, place = batch.changes or Changes(), batch.marks.notices.first
-    while items := await store.read_queue(batch.identity, Queue.NOTICES, place, _STEP):
+    changes = Changes()
+    async for items in store.queue_pages(identity, Queue.NOTICES, first):
         for place, item in items:
-            if not (item.reason or item.note.posted):
+            if item.is_unsent:
                 changes.queued[Queue.NOTICES, place] = item._replace(reason=reason)
-        place += 1
-    batch.changes = changes
+    return changes
 
 
 def _fail(batch: Batch, position: int, item: Queued) -> Changes:

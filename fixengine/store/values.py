@@ -63,8 +63,13 @@ class Queued(NamedTuple):
     frame: bytes
     note: Note
     reason: str = ""
-    """For a notice: why the message was set aside. If empty, a post has expired; any other is unsent."""
+    """For a notice: why the message was set aside. An expired or unsent one has none."""
     version: str | None = None
+
+    @property
+    def is_unsent(self) -> bool:
+        """For a notice: its message is one of a `NumbersReset.unsent`."""
+        return not (self.reason or self.note.posted)
 
 
 class Extent(NamedTuple):

@@ -1,6 +1,7 @@
 import asyncio
 import errno
 import socket
+from contextlib import asynccontextmanager
 
 import pytest
 
@@ -219,11 +220,16 @@ def relay(tmp_path):
     return engine
 
 
+@asynccontextmanager
+async def both_logged_on(engine, fields=""):
+    async with logged_on(engine, fields, "fund") as fund, facing(engine, "venue") as venue:
+        await venue.logon(fields)
+        yield fund, venue
+
+
 async def test_an_idle_session_stays_for_what_another_has_read(tmp_path):
     engine = relay(tmp_path)
-    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
-        await fund.logon()
-        await venue.logon()
+    async with both_logged_on(engine) as (fund, venue):
         await venue.send(*map(fill_text, range(50)))
         await alive(venue)
         stopping = asyncio.create_task(engine.stop())
@@ -236,15 +242,11 @@ async def test_an_idle_session_stays_for_what_another_has_read(tmp_path):
 
 async def test_a_fill_that_comes_too_late_to_pass_on_is_left_for_the_next_start(tmp_path):
     engine = relay(tmp_path)
-    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
-        await fund.logon()
-        await venue.logon()
+    async with both_logged_on(engine) as (fund, venue):
         stopping = asyncio.create_task(engine.stop())
         await confirm_logout(fund)
         await venue.expect("35=5")
         await venue.send(fill_text("late"), "35=5")
         await stopping
-    async with engine, facing(engine, "fund") as fund, facing(engine, "venue") as venue:
-        await fund.logon("141=Y")
-        await venue.logon("141=Y")
+    async with both_logged_on(engine, "141=Y") as (fund, _):
         await fund.expect("35=8|11=late")

@@ -214,7 +214,7 @@ async def test_quick_handlers_share_one_commit_with_their_messages_on_every_sess
 DIES = """
 import os, sys
 from fixengine import Message, events
-from tests.support import make_engine, report
+from tests.support import make_engine
 
 engine = make_engine(f"sqlite:{sys.argv[1]}/a.db", listen=sys.argv[2])
 
@@ -271,7 +271,7 @@ async def test_a_message_that_kills_its_handler_three_times_is_set_aside(tmp_pat
 DIES_LATER = """
 import os, sys
 from fixengine import events
-from tests.support import make_engine, report
+from tests.support import make_engine
 
 folder, address, where = sys.argv[1:]
 engine, tries = make_engine(f"sqlite:{folder}/a.db", connect=address, reset_on_logon=True), []

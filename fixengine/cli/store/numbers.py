@@ -16,7 +16,6 @@ from fixengine.store import Batch, Store, StoreError, create_store
 from fixengine.store.values import Arrival, Changes, Kind, Queue, Queued
 
 _CLAIM_SECONDS = 2.5  # Long enough for the claim of an engine that was just killed to lapse.
-_PAGE = 1000
 _REPLY_REASON = "it was waiting for a number when `fixengine store set` ended the period"
 
 
@@ -52,16 +51,17 @@ async def _start_period(store: Store, batch: Batch) -> list[str]:
     identity, marks, changes = batch.identity, batch.marks, Changes()
     outbox = Outbox(marks, changes)
     replies: list[Arrival] = []
-    async for place, item in _waiting(store, identity, marks.outbox.first):
-        if item.note.posted:
-            outbox.end_period_of(place, item)
-        else:
-            # An engine would list it in NumbersReset.unsent, but here no application is listening.
-            position = store.positions.take(1)
-            replies.append((position, batch.time, Kind.UNSENT, item.version, [item.frame]))
-            changes.failed[position] = _REPLY_REASON
-            outbox.waiting.remove(place, item)
-            outbox.notices.append(item._replace(reason=_REPLY_REASON))
+    async for page in store.queue_pages(identity, Queue.OUTBOX, marks.outbox.first):
+        for place, item in page:
+            if item.note.posted:
+                outbox.end_period_of(place, item)
+            else:
+                # An engine would list it in NumbersReset.unsent, but here no application is listening.
+                position = store.positions.take(1)
+                replies.append((position, batch.time, Kind.UNSENT, item.version, [item.frame]))
+                changes.failed[position] = _REPLY_REASON
+                outbox.waiting.remove(place, item)
+                outbox.notices.append(item._replace(reason=_REPLY_REASON))
     outbox.end_period_of_numbered(await _unsent_posts(store, identity, marks.unsent))
     waiting, notices = outbox.waiting.extent, outbox.notices.extent
     batch.starts_period, batch.changes, batch.arrivals = datetime.now(UTC), changes, replies
@@ -75,13 +75,6 @@ async def _start_period(store: Store, batch: Batch) -> list[str]:
     }
     news = [f"{text}: {value}" for text, value in facts.items() if value]
     return ["A new period has started; earlier messages can no longer be resent.", *news]
-
-
-async def _waiting(store: Store, identity: str, place: int) -> AsyncIterator[tuple[int, Queued]]:
-    while page := await store.read_queue(identity, Queue.OUTBOX, place, _PAGE):
-        for item in page:
-            yield item
-        place = page[-1][0] + 1
 
 
 async def _unsent_posts(store: Store, identity: str, unsent: Sequence[range]) -> list[Queued]:

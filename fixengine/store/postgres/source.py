@@ -47,7 +47,7 @@ class PostgresSource(Source):
 
     def require_live(self) -> None:
         if self._preview:
-            raise StoreError(f"the PostgreSQL store {self._database.name!r} has no journal yet")
+            raise self._no_journal()
 
     async def tail(self) -> list[bytes]:
         if self._preview:
@@ -86,5 +86,8 @@ class PostgresSource(Source):
         if self._journal is None:
             self._journal = await schema.find_journal(self._tables)
         if self._journal is None:
-            raise StoreError(f"the PostgreSQL store {self._database.name!r} has no journal yet")
+            raise self._no_journal()
         return self._journal
+
+    def _no_journal(self) -> StoreError:
+        return StoreError(f"the PostgreSQL store {self._database.name!r} has no journal yet")

@@ -101,10 +101,10 @@ class _Rows:
                 try:
                     time = history.first_sending_time(self.record(key)) or time
                 except Damage as error:
-                    cure = "; the older version's retention_days can delete that period" * (
-                        period.ended is not None
-                    )
-                    raise Damage(f"in period {period.number} of {period.identity}, {error}{cure}") from None
+                    why = f"in period {period.number} of {period.identity}, {error}"
+                    if period.ended is not None:
+                        why += "; the older version's retention_days can delete that period"
+                    raise Damage(why) from None
                 yield time, session, period, key
 
     def keys(self, period: _Period) -> range:
