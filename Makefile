@@ -24,6 +24,8 @@ lint: .venv/dev
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.compare
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.isolation
+	$(BIN)/python -m benchmarks.hub_scale
 	$(BIN)/python -m benchmarks.codec
 
 clean:

@@ -1,6 +1,7 @@
 """Starts each engine under test as a process of its own, and reads what it costs."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -21,14 +22,30 @@ class Contender:
     """The text of its settings file, with {port} to fill in."""
     file_name: str = "broker.toml"
     environment: dict[str, str] = field(default_factory=dict)
+    files: Path | None = None
+    """A folder to start from a copy of, such as one with a store."""
 
 
 @dataclass
 class Running:
-    pid: int
+    process: subprocess.Popen
     port: int
     startup: float
     """Seconds from starting the process to its accepting a connection."""
+    folder: Path
+
+    @property
+    def pid(self) -> int:
+        return self.process.pid
+
+    def stop(self) -> None:
+        """In good order, unlike the kill that ends `run`."""
+        self.process.terminate()
+        self.process.wait(60)
+
+    def runnable(self) -> bool:
+        """Whether its main thread has work to do."""
+        return Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[0] == "R"
 
     def peak_mib(self) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()
@@ -44,6 +61,13 @@ def fixengine(app: str = "broker.py", extra: str = "", clients: int = 1, **envir
     sessions = "".join(f'[sessions.c{n}]\ntarget_comp_id = "{client_name(n)}"\n' for n in range(clients))
     settings = f"{extra}\n{defaults}{sessions}"
     return Contender([sys.executable, str(HERE / app)], settings, environment=environment)
+
+
+def hub(tables: str, files: Path | None = None) -> Contender:
+    """`fixengine run` with no application. Its store is hub.db."""
+    defaults = '[defaults]\nsender_comp_id = "BROKER"\nversion = "FIX.5.0SP2"\nlisten = "127.0.0.1:{port}"\n'
+    settings = f"{defaults}queue_offline = true\n{tables}"
+    return Contender([sys.executable, "-m", "fixengine", "run"], settings, "hub.toml", files=files)
 
 
 def quickfix(command: list[str], transport: Path, application: Path) -> Contender:
@@ -80,6 +104,8 @@ def run(contender: Contender) -> Iterator[Running]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
+        if contender.files is not None:
+            shutil.copytree(contender.files, folder, dirs_exist_ok=True)
         Path(folder, contender.file_name).write_text(contender.settings.replace("{port}", str(port)))
         started = time.perf_counter()
         process = subprocess.Popen(
@@ -95,7 +121,7 @@ def run(contender: Contender) -> Iterator[Running]:
                     log.seek(0)
                     raise SystemExit(f"{contender.command[-1]} did not start:\n{log.read().decode()}")
                 time.sleep(0.005)
-            yield Running(process.pid, port, time.perf_counter() - started)
+            yield Running(process, port, time.perf_counter() - started, Path(folder))
         finally:
             process.kill()
             process.wait()
