@@ -18,16 +18,15 @@ class _Connection(Connection):
 class Socket(asyncio.Transport):
     """One end of a connection."""
 
-    def __init__(self, process, connections):
+    def __init__(self, process, connections, window, on_write):
+        """`window`: how many frames the peer may leave unread before the socket is full."""
         super().__init__()
         self.incoming = []
         self.hung_up = False
         """Nothing will follow what is in `incoming`."""
         self.peer = None
         self.connection = _Connection(connections)
-        self._process = process
-        self._wire = process.node.audit.numbers.new_wire()
-        self._window = process.node.window
+        self._process, self._window, self._on_write = process, window, on_write
         self._reading, self._blocked, self._closing = True, False, False
         process.sockets.append(self)
         self.connection.connection_made(self)
@@ -53,7 +52,7 @@ class Socket(asyncio.Transport):
             return
         frames = _FRAME.findall(data)
         for frame in frames:
-            self._process.node.audit.written(self._wire, frame)
+            self._on_write(frame)
         if not self.peer.hung_up:
             self.peer.incoming += frames
         if len(self.peer.incoming) >= self._window and not self._blocked:
@@ -109,8 +108,8 @@ class Listener:
         self._process.listener = None
         await self._tasks.cancel()
 
-    def accept(self):
-        socket = Socket(self._process, self.connections)
+    def accept(self, window, on_write):
+        socket = Socket(self._process, self.connections, window, on_write)
         self._process.loop.call_soon(self._spawn, socket.connection)
         return socket
 
@@ -133,9 +132,6 @@ class Listener:
 async def connect(_address, connections, **_):
     process = asyncio.get_running_loop().process
     await asyncio.sleep(0)
-    other = process.node.peer.process
-    if not (process.alive and other and other.alive and other.listener):
+    if not process.alive or (socket := process.node.dial(connections)) is None:
         raise ConnectionRefusedError
-    near, far = Socket(process, connections), other.listener.accept()
-    near.peer, far.peer = far, near
-    return near.connection
+    return socket.connection

@@ -1,5 +1,6 @@
-"""One side of the session: a machine with a disk, on which one process after another runs a real engine."""
+"""A machine with a disk, on which one process after another runs a real engine."""
 
+from functools import partial
 from random import Random
 
 from fixengine import Engine
@@ -7,18 +8,22 @@ from fixengine.store import StoreError
 from tests.simulation.application import Application
 from tests.simulation.disk import Disk, WatchedStore
 from tests.simulation.loop import Gate, Loop
+from tests.simulation.network import Socket
 
-_EPOCH_NS = 1_799_000_000 * 10**9
+EPOCH_NS = 1_799_000_000 * 10**9
 _EXPECTED_ERRORS = ("store failed", "message set aside", "stopping with work that is not stored")
 
 
-class Node:
-    def __init__(self, plan, audit, clock, operator):
-        self.plan, self.audit, self.clock, self.operator = plan, audit, clock, operator
+class Machine:
+    def __init__(self, plan, audit, clock, new_application):
+        self.plan, self.audit, self.clock, self.new_application = plan, audit, clock, new_application
         self.disk = Disk(plan.slowness)
-        self.window = plan.window
         self.clock_error = 0.0
-        self.peer = self.process = None
+        self.process = None
+
+    def dial(self, connections):
+        """The socket of a call that the engine makes, or None if nobody answers."""
+        raise NotImplementedError
 
     def start(self, seed):
         if starts := self.process is None:
@@ -38,6 +43,27 @@ class Node:
         process.loop.unwind()
 
 
+class Node(Machine):
+    """One side of a session between two engines."""
+
+    def __init__(self, plan, audit, clock, operator):
+        super().__init__(plan, audit, clock, Application)
+        self.operator = operator
+        self.peer = None
+
+    def dial(self, connections):
+        other = self.peer.process
+        if not (other and other.alive and other.listener):
+            return None
+        near = Socket(self.process, connections, self.plan.window, self.new_tap())
+        far = other.listener.accept(self.peer.plan.window, self.peer.new_tap())
+        near.peer, far.peer = far, near
+        return near
+
+    def new_tap(self):
+        return partial(self.audit.written, self.audit.numbers.new_wire())
+
+
 class Process:
     def __init__(self, node, random):
         self.node, self.random = node, random
@@ -48,7 +74,7 @@ class Process:
         self.listener = None
         self.store = WatchedStore(self)
         self.engine = Engine(node.plan.settings)
-        self.application = Application(self)
+        self.application = node.new_application(self)
         self._stored_all = True
         self._tasks = []
         self.spawn(self._start())
@@ -84,7 +110,7 @@ class Process:
         self.node.audit.process_ended(cleanly=cleanly)
 
     def wall_ns(self):
-        return _EPOCH_NS + int((self.node.clock.now + self.node.clock_error) * 1e9)
+        return EPOCH_NS + int((self.node.clock.now + self.node.clock_error) * 1e9)
 
     def complain(self, finding):
         if self.alive:
