@@ -4,6 +4,7 @@ import asyncio
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -11,7 +12,7 @@ import fixengine.journal  # noqa: F401  Loaded on first use otherwise, and so wi
 from fixengine.engine import acceptors, dialer, engine
 from fixengine.protocol import queue
 from fixengine.session import storage
-from fixengine.store import reader
+from fixengine.store import reader, scan, store
 from fixengine.system import logs, tasks
 from tests.simulation import network
 
@@ -28,6 +29,12 @@ class _Task(asyncio.Task):
         return self._serial
 
 
+class _Datetime(datetime):
+    @staticmethod
+    def now(zone):
+        return datetime.fromtimestamp(_process().wall_ns() / 1e9, zone)
+
+
 def _process():
     return asyncio.get_running_loop().process
 
@@ -37,14 +44,18 @@ def _monotonic():
 
 
 @contextmanager
-def joined(*, small_pages):
-    """With `small_pages`, a few messages take as many reads of the store as a day's would."""
+def joined(*, small_pages, tiny_slices=False):
+    """With `small_pages`, a few messages take as many reads of the store as a day's would.
+
+    Work takes no time on the simulation's clock, so only with `tiny_slices` does long work ever pause.
+    """
     clocks = {"monotonic": _monotonic, "perf_counter": _monotonic, "time_ns": lambda: _process().wall_ns()}
     replacements = [
         (engine, "create_store", lambda *_, **__: _process().store),
         (acceptors, "Listener", network.Listener),
         (dialer, "connect", network.connect),
         (dialer, "random", SimpleNamespace(uniform=lambda *ends: _process().random.uniform(*ends))),
+        (store, "datetime", _Datetime),
         (tasks, "start_task", _Task),
         (logs.Log, "_write", lambda _, *line: _process().logged(*line)),
         *(
@@ -57,6 +68,8 @@ def joined(*, small_pages):
     ]
     if small_pages:
         replacements += [(queue, "_HELD_SIZE", 150), (storage, "_MAX_ITEMS", 2), (reader, "READ_SIZE", 250)]
+    if tiny_slices:
+        replacements.append((scan, "_SLICE", -1))
     with ExitStack() as stack:
         for replacement in replacements:
             stack.enter_context(patch.object(*replacement))

@@ -1,0 +1,1 @@
+"""Judges the hub from outside: by its sockets, its public events and its commits."""
