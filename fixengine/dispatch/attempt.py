@@ -17,6 +17,8 @@ AWAITED = 8
 """Its message has answered a request, and so needs no handler."""
 SUPERSEDED = 16
 """It has failed and will run again, so the tasks that it left behind must not send."""
+REDELIVERED = 32
+"""The application has had its message handed over from the journal, perhaps not for the first time."""
 
 
 @dataclass(slots=True, eq=False)

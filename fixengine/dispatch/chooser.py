@@ -25,6 +25,8 @@ class Chooser:
         """`session` is what handlers get, and `scopes` the names that they may be registered under."""
         self.session = session
         self.chosen = handlers.new_choices()
+        self.waits_for_replies = True
+        """Whether the next message waits until a reply has left."""
         self._handlers = handlers
         self._scopes = scopes
         self._check_rules = check_rules
@@ -45,6 +47,13 @@ class Chooser:
 
     def for_event(self, event: Event) -> Handler | None:
         return self._handlers.for_event(self._scopes, event)
+
+    def let_replies_wait(self) -> None:
+        self.waits_for_replies = False
+
+    @property
+    def take_back(self) -> Handler | None:
+        return self._handlers.take_back
 
     def has_hook(self, name: str) -> bool:
         return name in self._handlers.hooks

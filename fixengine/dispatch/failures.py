@@ -1,9 +1,17 @@
 """What a handler's exception means. A TaskGroup wraps its tasks' errors, which mean the same inside it."""
 
 from fixengine.dispatch.attempt import RETRIES, UNREPEATABLE, Attempt
-from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
+from fixengine.errors import BusinessReject, FixError, NotLoggedOn, OutboxFull
 from fixengine.events import StoreFailed
 from fixengine.store.errors import Damaged, NotRunning, StoreError, VoidPosition
+
+
+class NotForwarded(BusinessReject):
+    """Its reject is posted, since the peer must hear of it even after a reset."""
+
+
+class NoRoom(FixError):
+    """Raised to have a message set aside, with this text as the reason."""
 
 
 def unwrapped(error: BaseException) -> BaseException:

@@ -31,6 +31,8 @@ class Handlers:
     def __init__(self) -> None:
         self.hooks: dict[str, Handler] = {}
         self.wrappers: list[Wrapper] = []
+        self.take_back: Handler | None = None
+        """Gets each post with an origin that has expired, in place of the application."""
         self._handlers: dict[str | None, dict[_Key, Handler]] = {}
         self._choices: WeakSet[Choices] = WeakSet()
 
@@ -64,6 +66,9 @@ class Handlers:
     def add_wrapper(self, wrapper: Wrapper) -> None:
         self.wrappers.append(wrapper)
         self._forget_choices()
+
+    def give_back_to(self, handler: Handler) -> None:
+        self.take_back = handler
 
     def add_hook(self, name: str, hook: Handler) -> None:
         _require_async(hook)

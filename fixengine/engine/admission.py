@@ -53,15 +53,8 @@ class Admission:
         self, members: Mapping[str, SessionSettings], begin_string: str | None, ids: dict[str, str | None]
     ) -> Endpoint | None:
         """The session that a Logon names most exactly, or a new one from a template, not yet added."""
-        endpoints = self._roster.endpoints
-        matches = [
-            (len(named_ids(settings)), name)
-            for name, settings in members.items()
-            if settings.target_comp_id == ids["target_comp_id"] and settings.begin_string == begin_string
-            if name in endpoints and named_ids(settings).items() <= ids.items()
-        ]
-        if matches:
-            return endpoints[max(matches)[1]]
+        if matches := [each for each in self._roster.named_by(begin_string, ids) if each.name in members]:
+            return max(matches, key=lambda each: (len(named_ids(each.settings)), each.name))
         for name, template in self._templates.items():
             fits = name in members and template.begin_string == begin_string
             if fits and (made := instance(name, template, ids)):

@@ -22,11 +22,12 @@ from fixengine.engine.roster import Roster
 from fixengine.engine.service import Service
 from fixengine.engine.status import EngineStatus
 from fixengine.errors import FixError, NotLoggedOn
-from fixengine.hub.routing import Hub
+from fixengine.hub.directory import Absent
+from fixengine.hub.hub import Hub
 from fixengine.session.session import Session
 from fixengine.settings import SessionSettings, Settings, read_settings
 from fixengine.store import Store, create_store
-from fixengine.store.values import StoredEntry
+from fixengine.store.values import Queued, StoredEntry
 from fixengine.system.fork import signals_kept_from_children
 from fixengine.system.logs import Log
 from fixengine.system.tasks import Tasks, start_task
@@ -51,12 +52,11 @@ class Engine:
         self._settings = settings
         self._handlers = Handlers()
         self._roster = roster = Roster(settings, self._handlers)
-        self._hub = Hub(roster.endpoints, settings.templates, self._handlers, roster.clock, self._recall)
+        absent = Absent(self._recall, self._leave_notice)
+        roster.watchers.append(Hub(settings.templates, self._handlers, roster.clock, absent))
         for name, session in settings.sessions.items():
             roster.add(roster.make(name, session))
         self._templates = [roster.make(name, template) for name, template in settings.templates.items()]
-        for each in (*settings.sessions.values(), *settings.templates.values()):
-            self._hub.expect(each)
         self._ownership: Ownership | None = None
         self._context = Context()
         self._tasks = Tasks()
@@ -145,7 +145,6 @@ class Engine:
         if not isinstance(settings, SessionSettings):
             settings = self._settings.session(settings)
         endpoint = self._roster.make(name, settings)
-        self._hub.expect(settings)
         if (service := self._service) is not None:
             await service.add(endpoint)
         else:
@@ -283,6 +282,11 @@ class Engine:
     async def _recall(self, templates: Iterable[str], ids: Mapping[str, str]) -> None:
         if (service := self._service) is not None:
             await service.recall(templates, ids)
+
+    async def _leave_notice(self, identity: str, notice: Queued) -> bool:
+        if (service := self._service) is None:
+            raise NotLoggedOn("the engine is not serving")
+        return await service.leave_notice(identity, notice)
 
     async def _redeliver(self, identity: str, entry: StoredEntry) -> None:
         if (endpoint := self._roster.with_identity(identity)) is None:

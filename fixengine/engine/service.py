@@ -12,6 +12,7 @@ from fixengine.engine.admission import Admission
 from fixengine.engine.committer import Committer
 from fixengine.engine.dialer import Dialer
 from fixengine.engine.loading import load_record
+from fixengine.engine.mailbox import Mailbox
 from fixengine.engine.roster import Roster
 from fixengine.engine.timetable import Timetable
 from fixengine.engine.winding_down import wind_down, wind_down_all
@@ -19,7 +20,7 @@ from fixengine.errors import FixError
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Settings, SettingsError
 from fixengine.store import OwnershipLost, SessionRecord, Store, StoreError
-from fixengine.store.values import StoredEntry
+from fixengine.store.values import Queued, StoredEntry
 from fixengine.system.logs import Log, Warnings
 from fixengine.system.tasks import Tasks
 from fixengine.transport.connection import Connection
@@ -49,6 +50,7 @@ class Service:
         )
         self._background: dict[str, Tasks] = {}
         """Each running session's dialer and timetable."""
+        self._mailboxes: dict[str, Mailbox] = {}
         self._membership = asyncio.Lock()
         self._ending = False
 
@@ -59,7 +61,10 @@ class Service:
             loaded = [await self._load(endpoint) for endpoint in endpoints]
             for endpoint, stored in zip(endpoints, loaded, strict=True):
                 self._open(endpoint, *stored)
-            await self._wait_until_steady(endpoints)
+        # Without the lock: a reset waits for its session's notices, which may bring another session back.
+        await self._wait_until_steady(endpoints)
+        async with self._membership:
+            endpoints = [each for each in endpoints if each.pipeline is not None and not each.retired]
             for name, template in self._settings.templates.items():
                 await self._acceptors.add(name, template)
             for endpoint in endpoints:
@@ -71,7 +76,7 @@ class Service:
         async with self._membership:
             self._roster.check_new(endpoint)
             # Counted under the lock, or Logons that wait for the store together would all get in.
-            siblings = sum(other.template == endpoint.template for other in self._roster.endpoints.values())
+            siblings = self._roster.made_by[endpoint.template]
             if endpoint.template is not None and siblings >= endpoint.settings.max_sessions:
                 raise _TemplateFull("the template has all the sessions that it may")
             if not self._ending:
@@ -97,11 +102,28 @@ class Service:
                 with suppress(SettingsError, _TemplateFull):
                     await self.add(self._roster.make(*made, name))
 
+    async def leave_notice(self, identity: str, notice: Queued) -> bool:
+        """For a stored session that is not running; False if it is. It does not suspend afterwards."""
+        async with self._membership:
+            if (
+                endpoint := self._roster.with_identity(identity)
+            ) is not None and endpoint.pipeline is not None:
+                return False
+            if identity not in self._mailboxes:
+                await self.committer.flush()
+                self._mailboxes[identity] = Mailbox(
+                    identity, await self._store.load(identity), self.committer
+                )
+            self._mailboxes[identity].add(notice)
+            return True
+
     async def remove(self, endpoint: Endpoint) -> None:
         await self._retire(endpoint)
+        if (pipeline := endpoint.pipeline) is not None:
+            pipeline.relay.close()
         await wind_down(endpoint, self._settings.stop_timeout)
-        await endpoint.close()
         async with self._membership:
+            await endpoint.close()
             await self._store_the_rest()
             await self._acceptors.remove(endpoint.name)
 
@@ -131,10 +153,13 @@ class Service:
         await self._sockets_closed()
 
     async def _load(self, endpoint: Endpoint) -> tuple[SessionRecord, Sequence[StoredEntry]]:
+        if endpoint.identity in self._mailboxes:
+            await self.committer.flush()
+            del self._mailboxes[endpoint.identity]
         record = await load_record(self._store, endpoint.name, endpoint.settings)
         if not record.unhandled:
             return record, ()
-        return record, await self._store.read_unhandled(endpoint.settings.identity, record.unhandled)
+        return record, await self._store.read_unhandled(endpoint.identity, record.unhandled)
 
     def _open(self, endpoint: Endpoint, record: SessionRecord, unhandled: Sequence[StoredEntry]) -> None:
         pipeline = endpoint.open(self.committer, record, unhandled, self._context)

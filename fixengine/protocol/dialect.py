@@ -31,6 +31,13 @@ class Dialect:
             settings.timestamp_precision,
         )
 
+    @cached_property
+    def fixed_header(self) -> dict[int, str]:
+        """By tag, the header fields that the settings give to every message."""
+        names = self.catalog.transport.tags
+        fields = own_header(self._settings).items()
+        return {key if isinstance(key, int) else names.get(key, 0): value for key, value in fields}
+
     def decoder(self) -> Decoder:
         """For the peer's messages. Each connection has its own, since the Logon sets its versions."""
         settings = self._settings

@@ -11,7 +11,7 @@ So messages are handled in the order of their positions, and one position says h
 """
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from fixengine.codec import InvalidMessage, Received
 from fixengine.protocol.arrivals import Arrivals
@@ -22,7 +22,12 @@ from fixengine.store.values import Positions, SessionRecord
 
 class Inbound:
     def __init__(
-        self, settings: SessionSettings, record: SessionRecord, positions: Positions, kept: Iterable[Received]
+        self,
+        settings: SessionSettings,
+        record: SessionRecord,
+        positions: Positions,
+        kept: Iterable[Received],
+        on_numbering_ended: Callable[[], None],
     ) -> None:
         self.next_in = record.next_in
         self.numbered_from = record.marks.numbered_from
@@ -31,6 +36,7 @@ class Inbound:
         self.arrivals = Arrivals(settings, positions)
         self._positions = positions
         self._kept = deque(kept)
+        self._on_numbering_ended = on_numbering_ended
 
     def progress(self) -> tuple[int, int]:
         """What to store: the MsgSeqNum to ask for after a crash, and the first unhandled position or 0."""
@@ -121,6 +127,11 @@ class Inbound:
         """Nothing that was received so far can be asked for again."""
         self.numbered_from = self._positions.next
         self.inbox.end_period()
+        self._on_numbering_ended()
+
+    def is_outdated(self, received: Received) -> bool:
+        """For the message in its handler: whether its MsgSeqNum may mean another to the peer by now."""
+        return bool(self.inbox.outdated) or 0 < received.position < self.numbered_from
 
     def _accept_replayed(self, copy: Received) -> None:
         kept = self._kept

@@ -16,7 +16,7 @@ from fixengine.protocol.outbox import Outbox
 from fixengine.protocol.ranges import excluding, including
 from fixengine.protocol.stamps import Stamps
 from fixengine.settings import SessionSettings
-from fixengine.store.values import Batch, Changes, Marks, Note, Positions, Queued, SessionRecord
+from fixengine.store.values import Batch, Cause, Changes, Marks, Note, Positions, Queued, SessionRecord
 from fixengine.system.instant import Instant
 
 
@@ -32,9 +32,9 @@ class Ledger:
         self.settings = settings
         self.encoder = encoder
         self._changes = Changes()
-        self.inbound = Inbound(settings, record, positions, unhandled)
-        self.inbox = self.inbound.inbox
         self.outbox = Outbox(record.marks, self._changes)
+        self.inbound = Inbound(settings, record, positions, unhandled, self.outbox.outdate)
+        self.inbox = self.inbound.inbox
         self.deaths = Deaths(record.marks)
         self.stamps = Stamps(encoder)
         self.next_out = record.next_out
@@ -43,6 +43,8 @@ class Ledger:
         """The numbers of messages that are known never to have reached a socket."""
         self.withdrawn = record.marks.withdrawn
         """The numbers of posts that have expired, which no replay may send."""
+        self.rewound = record.marks.rewound
+        """When an operator last lowered the inbound number, in ns."""
         self.unstored_posts: deque[tuple[int, Queued]] = deque()
         """Without `store_messages`: the posts that have a number and may not be written yet."""
         self.uncommitted_size = 0
@@ -101,11 +103,11 @@ class Ledger:
         while self.unstored_posts and self.unstored_posts[0][0] < below:
             self.unstored_posts.popleft()
 
-    def withdraw(self, seq_num: int, post: Queued) -> None:
+    def withdraw(self, seq_num: int, post: Queued, cause: Cause) -> None:
         """A post that has a number and never reached a socket expires."""
         self.mark_covered(range(seq_num, seq_num + 1))
         self.withdrawn = including(self.withdrawn, range(seq_num, seq_num + 1))
-        self.outbox.expire(post)
+        self.outbox.expire(post, cause)
 
     def mark_failed(self, position: int, reason: str | None) -> None:
         """None takes the mark away."""
@@ -146,6 +148,10 @@ class Ledger:
         self.inbound.expect(next_in, restart=next_in < self.next_in)
         self.reset_disputed, self._announced_at = False, None
 
+    def note_rewind(self, now: Instant) -> None:
+        """An operator is lowering the inbound number, so the peer may replay what was handled."""
+        self.rewound = now.wall_ns
+
     def skip_to(self, next_out: int, now: Instant) -> None:
         """Leave outbound numbers unused."""
         self._close_batch(now.wall_ns)
@@ -185,6 +191,9 @@ class Ledger:
             outbox.notices.extent,
             self.withdrawn,
             deaths.notice_attempts,
+            outbox.outdated_below,
+            outbox.routed,
+            self.rewound,
         )
         if marks != self._marks:
             self._marks = Marks(*marks)

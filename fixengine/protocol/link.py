@@ -38,6 +38,8 @@ class Link:
         self.garbled: list[Garbled] = []
         """Ignored input, for the caller to report and clear."""
         self.unread: deque[bytes | Garbled | Received] = deque()
+        self.copies_left = inf
+        """How many more possible duplicates it may read. At none it waits for the caller to allow more."""
         self._ledger = ledger
         self._settings = ledger.settings
         self._max_latency = ledger.settings.max_latency or inf
@@ -60,7 +62,7 @@ class Link:
 
         `handlers_due`: no handler is suspended, and the inbox only waits for its turn on the loop.
         """
-        state, arrived = self.state, bool(self.unread)
+        state, arrived = self.state, bool(self.unread and self.copies_left)
         if not state.active:
             self._read_logon_answer(now)
         more = state.phase in IN_SESSION and self._read(now, handlers_due)
@@ -106,6 +108,9 @@ class Link:
             return liveness.heartbeat_due
         return state.deadline
 
+    def allow_copies(self, count: float) -> None:
+        self.copies_left = count
+
     def pause_reading(self, now: Instant) -> None:
         """The caller has stopped reading: until `resume_reading`, silence and delay are our doing."""
         self._paused_since = now.monotonic
@@ -128,6 +133,7 @@ class Link:
 
     def disconnected(self, reason: str, now: Instant) -> None:
         """The socket is gone. What it delivered still counts: it may end in a Logout that says why."""
+        self.allow_copies(inf)
         while self.advance(now):
             pass
         self.logout.close(reason)
@@ -167,7 +173,7 @@ class Link:
                     return True
                 else:
                     sequencer.take(held, now)
-            elif not unread:
+            elif not (unread and self.copies_left):
                 return False
             elif isinstance(received := self._read_routine(earliest, latest, now), Garbled):
                 self._ignore(received, now)
@@ -177,6 +183,7 @@ class Link:
                 unread.appendleft(received)
                 return True
             else:
+                self.copies_left -= received.poss_dup
                 timely = received.sent_at is None or earliest <= received.sent_at <= latest
                 sequencer.receive(received, now, timely=timely)
         return False

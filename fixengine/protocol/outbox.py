@@ -1,4 +1,4 @@
-"""Messages of ours that wait for a number, the keys of posts, and what the application must be told.
+"""Messages of ours that wait for a number, the keys of posts, and what their senders must be told.
 
 A posted message is in exactly one place: the outbox, the numbered messages, or the notices. Each move between
 them is made in one step, and so is in one commit.
@@ -7,65 +7,116 @@ them is made in one step, and so is in one commit.
 from collections.abc import Sequence
 
 from fixengine.codec import peek
-from fixengine.codec.frames import without_field
+from fixengine.codec.frames import as_possible_resend, without_field
 from fixengine.protocol.queue import StoredQueue
 from fixengine.protocol.reports import is_perishable
-from fixengine.store.values import WAITING, Changes, Marks, Note, Queue, Queued
+from fixengine.protocol.turns import Turns
+from fixengine.store.values import WAITING, Cause, Changes, Marks, Note, Queue, Queued, StoredMessage
 
 
-def carried(item: Queued) -> Queued | None:
-    """A posted message as it goes on into the next period, or None if it expires with this one."""
-    msg_type = peek(item.frame, 35)[0] or ""
-    # A RefSeqNum would name some other message, and a session Reject cannot do without one.
-    if is_perishable(msg_type) or msg_type == "3":
+def outlasts_period(item: Queued) -> bool:
+    """A session Reject does not: its RefSeqNum would name some other message, and it must have one."""
+    msg_type = _type_of(item)
+    return not is_perishable(msg_type) and msg_type != "3"
+
+
+def is_routed_and_perishable(item: Queued) -> bool:
+    return item.note.origin is not None and is_perishable(_type_of(item))
+
+
+def as_post(stored: StoredMessage) -> Queued | None:
+    """For a message among the unsent numbers: the post that it is, if any."""
+    if stored.note is None:
         return None
-    return item._replace(frame=without_field(item.frame, 45)) if msg_type == "j" else item
+    item = Queued(stored.data, stored.note)
+    if item.note.posted:
+        return item
+    # Store format 1 routed without an outbox, and could count a message as unsent after replaying it.
+    if item.note.origin is not None and outlasts_period(item):
+        return Queued(as_possible_resend(item.frame), item.note._replace(posted=True))
+    return None
 
 
 class Outbox:
     def __init__(self, marks: Marks, changes: Changes) -> None:
         self.waiting = StoredQueue(Queue.OUTBOX, marks.outbox, changes)
         self.notices = StoredQueue(Queue.NOTICES, marks.notices, changes)
+        self.outdated_below = marks.outdated_below
+        self.routed = marks.routed
         self.expiries = 0
         """How many posts have expired in this run."""
         self._changes = changes
+        self._turns = Turns()
 
-    def add(self, item: Queued) -> int:
+    def add(self, item: Queued, sender: str | None = None, *, hold: bool = True) -> int:
+        """Messages with a `sender` take turns with those of other senders. None passes one without."""
         self.set_key(item.note, WAITING)
-        return self.waiting.append(item)
+        if sender is None:
+            self.end_turns()
+            return self.waiting.append(item, hold=hold)
+        place = self._turns.place_for(sender, self.waiting.extent)
+        self.waiting.insert(place, item, hold=hold)
+        return place
+
+    def end_turns(self) -> None:
+        """Whatever is added from now on goes behind all that waits."""
+        self._turns.close()
+
+    def remove(self, place: int, item: Queued) -> None:
+        self.waiting.remove(place, item)
+        if not self.waiting.length:
+            self.outdated_below = None
 
     def set_key(self, note: Note, time: int | None) -> None:
         """When the message left the outbox; WAITING while it has not; None to free its key."""
         if note.key is not None:
             self._changes.keys[note.key] = time
 
+    def set_routed(self, routed: bool) -> None:
+        self.routed = routed
+
     def put_back(self, items: Sequence[Queued]) -> None:
         """Posts that had a number and never reached a socket. They are older than all that wait."""
         for item in items:
             self.set_key(item.note, WAITING)
         self.waiting.prepend(items)
+        self.end_turns()
 
-    def expire(self, item: Queued) -> None:
+    def expire(self, item: Queued, cause: Cause) -> None:
         """For a message that has left the outbox or the numbered ones. Only a post's sender is told."""
         if item.note.posted:
             self.set_key(item.note, None)
-            self.notices.append(item)
+            self.notices.append(item._replace(cause=cause))
             self.expiries += 1
+
+    def outdate(self) -> None:
+        """The peer's numbers have started again, so a RefSeqNum in what waits would name another message."""
+        self.outdated_below = self.waiting.extent.stop if self.waiting.length else None
+        self.end_turns()
+
+    def leaving_form(self, place: int, item: Queued) -> bytes | None:
+        """A waiting message's frame, without an outdated RefSeqNum. None if it cannot do without."""
+        if self.outdated_below is None or place >= self.outdated_below:
+            return item.frame
+        msg_type = _type_of(item)
+        return None if msg_type == "3" else without_field(item.frame, 45) if msg_type == "j" else item.frame
 
     def end_period_of(self, place: int, item: Queued) -> None:
         """For a waiting post."""
-        if (next_form := carried(item)) is None:
-            self.waiting.remove(place, item)
-            self.expire(item)
-        elif next_form != item:
-            self.waiting.replace(place, item, next_form)
+        if not outlasts_period(item):
+            self.remove(place, item)
+            self.expire(item, Cause.PERIOD_ENDED)
 
     def end_period_of_numbered(self, items: Sequence[Queued]) -> None:
-        """For posts that had a number and never reached a socket."""
-        forms = [carried(item) for item in items]
-        self.put_back([form for form in forms if form is not None])
-        expired = [item for item, form in zip(items, forms, strict=True) if form is None]
+        """For posts that had a number and never reached a socket. It is the period's last step."""
+        self.put_back([item for item in items if outlasts_period(item)])
+        expired = [item for item in items if not outlasts_period(item)]
         for item in expired:
             self.set_key(item.note, None)
         self.notices.prepend(expired)
         self.expiries += len(expired)
+        self.outdate()
+
+
+def _type_of(item: Queued) -> str:
+    return peek(item.frame, 35)[0] or ""

@@ -11,6 +11,7 @@ _LAST_BUSINESS_REASON = {"FIX.4.2": 5, "FIX.4.3": 7, "FIX.4.4": 7}
 _BUSINESS_IDS = (11, 17, 131, 117, 262, 320, 70, 66, 571, 710)
 """ClOrdID, ExecID and the other fields that BusinessRejectRefID(379) may quote."""
 _MAX_TEXT = 1000
+_SHORT_TEXT = 60
 
 
 def session_reject(settings: SessionSettings, refused: Message, fault: InvalidMessage) -> Message:
@@ -34,9 +35,22 @@ def business_reject(settings: SessionSettings, refused: Message, reason: int, te
         return Message("3", fields, header=header)
     fields[372] = refused.msg_type
     fields[380] = reason if 0 <= reason <= _LAST_BUSINESS_REASON.get(settings.version, reason) else 0
-    if business_id := next(filter(None, map(refused.get, _BUSINESS_IDS)), None):
+    if business_id := business_id_of(refused):
         fields[379] = as_text(settings, business_id)
     return Message("j", fields, header=header)
+
+
+def business_id_of(message: Message) -> str | None:
+    return next(filter(None, map(message.get, _BUSINESS_IDS)), None)
+
+
+def shortened(reject: Message) -> Message:
+    """For a peer that takes only small messages: with no more than it needs to tell what was refused."""
+    fields = dict(reject.items())
+    if 58 in fields:
+        fields[58] = fields[58][:_SHORT_TEXT]
+    header = {tag: reject.header.data(tag) for tag in (97, 128) if tag in reject.header}
+    return Message(reject.msg_type, fields, header=header)
 
 
 def as_text(settings: SessionSettings, text: str) -> str:

@@ -11,7 +11,7 @@ from fixengine.codec import Draft, Message, peek
 from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.ranges import contains, first_from
-from fixengine.store.values import Note, Queued, StoredMessage
+from fixengine.store.values import Cause, Note, Queued, StoredMessage
 from fixengine.system.instant import Instant
 
 _MAX_REPLAYS = 8
@@ -111,10 +111,9 @@ class Writer:
         self._add(self._encoder.replay(original, now.wall_ns), now)
         replay.uncovered = replay.unread = seq_num + 1
 
-    def withhold(self, stored: StoredMessage) -> None:
-        """The application does not want this message sent."""
+    def withhold(self, stored: StoredMessage, cause: Cause) -> None:
         if stored.note is not None and self._is_unsent_post(stored):
-            self._ledger.withdraw(stored.seq_num, Queued(stored.data, stored.note))
+            self._ledger.withdraw(stored.seq_num, Queued(stored.data, stored.note), cause)
         self.pass_over(stored.seq_num)
 
     def pass_over(self, seq_num: int) -> None:

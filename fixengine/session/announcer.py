@@ -1,12 +1,15 @@
 """Hands events to their handlers.
 
 `Expired` and `SetAside` are all that the application ever hears of their messages. So they wait in the store
-as notices, and each leaves in the commit that holds the end of its handler.
+as notices, and each leaves in the commit that holds the end of its handler. An expired post that has an
+origin is given back in the same way, to whoever forwarded it.
 
 The application may send anew what it hears has expired or is unsent. So that is stored before it is told, or
 a crash would undo it, and the original would leave too. For the same reason `NumbersReset` is never
 repeated: only if a stop comes before its turn do its messages wait as notices.
 """
+
+from dataclasses import dataclass
 
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import EventAttempt
@@ -19,6 +22,13 @@ from fixengine.session.environment import Environment
 from fixengine.session.storage import Storage
 from fixengine.store import Damaged, Note
 from fixengine.store.values import Queued
+
+
+@dataclass(frozen=True, slots=True)
+class GivenBack(Event):
+    """Not for the application."""
+
+    notice: Queued
 
 
 class Announcer:
@@ -73,9 +83,13 @@ class Announcer:
                 if head[1].is_unsent:
                     self._list_unsent()
                     return
-                await self._give_notice(head[1])
+                await (self._give_back if head[1].goes_back else self._give_notice)(head[1])
                 notices.remove(*head)
                 self._storage.mark_for_commit()
+                if head[1].goes_back and notices.length:
+                    # There may be very many, and the peer's messages must not wait for them all.
+                    self._ledger.inbox.add(Job(self._give_notices))
+                    return
         except Damaged as error:
             self._env.log.error("cannot read what expired or was set aside", error=str(error))
         self._notices_due = False
@@ -91,6 +105,14 @@ class Announcer:
                 await self._storage.commit()
             await self.announce(event)
         deaths.end_notice()
+
+    async def _give_back(self, notice: Queued) -> None:
+        if self._env.slices.due and len(self._ledger.inbox.items) == 1:
+            await self._env.slices.rest()
+        handler = self._env.handlers.take_back
+        attempt = EventAttempt(GivenBack(notice))
+        if handler is None or not await self._calls.run(handler, attempt, self._calls.log_failure):
+            await self._give_notice(notice)
 
     def _list_unsent(self) -> None:
         """As many as are in memory. The other notices follow."""

@@ -17,7 +17,7 @@ from fixengine.session.outlet import Outlet
 from fixengine.session.replay import still_wanted
 from fixengine.session.storage import Storage
 from fixengine.store import Damaged, Note
-from fixengine.store.values import Queued
+from fixengine.store.values import Cause, Queued
 from fixengine.system.tasks import Tasks
 
 
@@ -38,14 +38,16 @@ class Backlog:
         self._storage, self._tasks, self._on_expired = storage, tasks, on_expired
         self._turn = asyncio.Lock()
         self._reading = asyncio.Lock()
-        self._period_ending = False
+        self._closed = False
         self._draining: asyncio.Task[None] | None = None
+        self._owed = 0
+        """How many must leave before the next rest, or the outbox could grow faster than it is emptied."""
         self._offline_below = 0
         """Messages below this place have waited while the session was off line."""
         self._last_reply = self.queue.extent.stop - 1 if self.queue.length else None
         """No reply has a later place. Any of the stored items may be one."""
-        self._reports_below: int | None = None
-        """All below this place is known to outlast a period, so a long search for the rest can resume."""
+        self._replies_size = 0
+        """Of the replies that were added in this run, and still wait."""
 
     @property
     def has_replies(self) -> bool:
@@ -56,18 +58,43 @@ class Backlog:
         )
 
     @property
+    def holds_up_handlers(self) -> bool:
+        """Whether the message after one whose reply was queued must wait."""
+        return self._env.handlers.waits_for_replies or self._replies_size > self._env.settings.max_queue_size
+
+    @property
     def waits_for_logon(self) -> bool:
         """A caller is behind a post, and no post may leave before the next exchange of Logons."""
         head = self.queue.head
         behind_post = self.callers and head is not None and head[0] < self.callers[0] and head[1].note.posted
         return bool(behind_post) and not self._outlet.is_open(posted=True)
 
-    def add(self, draft: Draft, note: Note) -> None:
-        frame = self._env.dialect.encoder.seal(draft, 0, self._env.clock.wall_ns())
-        place = self._outbox.add(Queued(frame, note))
+    def has_space(self, size: int) -> bool:
+        return self.queue.extent.size + size <= self._env.settings.max_outbox_size
+
+    def add(self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None) -> None:
+        """Messages with a `sender` take turns on a congested line. Off line, the first comes first."""
+        line = self._outlet.line
+        item = Queued(self._env.dialect.encoder.seal(draft, 0, now_ns or self._env.clock.wall_ns()), note)
+        takes_turns = not self._closed and self._outlet.is_open(posted=True)
+        # What is routed to thousands of absent peers must not add up in memory.
+        hold = line is not None or sender is None
+        place = self._outbox.add(item, sender if takes_turns else None, hold=hold)
         if not note.posted:
             self._last_reply = place
-        self._drain_soon()
+            self._replies_size += len(item.frame)
+        if line is not None:
+            self._owed += 2
+            line.connection.watch_peer()
+            self._drain_soon()
+
+    def remove(self, place: int, item: Queued) -> None:
+        self._outbox.remove(place, item)
+        if not item.note.posted:
+            self._replies_size = max(self._replies_size - len(item.frame), 0)
+        self._storage.mark_for_commit()
+        self._outlet.room.notify()
+        self._report_waiting()
 
     async def wait_turn(self, give_up: Callable[[], bool]) -> None:
         """First come, first served. The caller must number its message before it suspends again."""
@@ -79,6 +106,7 @@ class Backlog:
             return not outlet.online or self._has_left(place) or (outlet.ending and self.waits_for_logon)
 
         self.callers.append(place)
+        self._outbox.end_turns()
         try:
             async with self._turn:
                 self._report_waiting()
@@ -101,6 +129,7 @@ class Backlog:
 
     def logged_on(self) -> None:
         self._offline_below = self.queue.extent.stop
+        self._outbox.end_turns()
         self._drain_soon()
 
     def disconnected(self) -> None:
@@ -108,44 +137,23 @@ class Backlog:
         if self._draining is not None:
             self._draining.cancel()
             self._draining = None
-        while not self._period_ending and (head := self.queue.head) is not None and not head[1].note.posted:
+        while not self._closed and (head := self.queue.head) is not None and not head[1].note.posted:
             self._number(*head)
 
     @asynccontextmanager
-    async def ending_period(self) -> AsyncIterator[list[tuple[int, Queued]]]:
-        """Expire the perishable posts, and give the replies. Nothing leaves while the block lasts."""
+    async def closed(self) -> AsyncIterator[None]:
+        """Nothing leaves and nothing is held while the block lasts, so it may remove any item."""
         async with self._reading:
-            self._period_ending = True
+            self._closed = True
+            self._outbox.end_turns()
+            self.queue.forget()
             try:
-                yield await self._sort_out()
+                yield
             finally:
-                self._period_ending = False
+                self._closed = False
                 self._drain_soon()
                 self._outlet.room.notify()
                 self._on_expired()
-
-    async def _sort_out(self) -> list[tuple[int, Queued]]:
-        queue, replies = self.queue, []
-        queue.forget()
-        place, stop = queue.extent.first, queue.extent.stop
-        # Without store_messages, any post may come back to the front.
-        if self._reports_below is not None and self._env.settings.store_messages:
-            place = max(place, self._reports_below)
-        try:
-            while queue.length and place < stop and (items := await self._storage.read_queue(queue, place)):
-                for place, item in items:
-                    if place >= stop:
-                        break
-                    if item.note.posted:
-                        self._outbox.end_period_of(place, item)
-                    else:
-                        replies.append((place, item))
-                place = min(place + 1, stop)
-                if not replies:
-                    self._reports_below = place
-        except Damaged as error:
-            self._env.log.error("cannot read the outbox", error=str(error))
-        return replies
 
     def _has_left(self, place: int) -> bool:
         head = self.queue.head
@@ -157,31 +165,33 @@ class Backlog:
             self._draining = self._tasks.spawn(self._drain(), f"{self._env.name} outbox")
 
     async def _drain(self) -> None:
-        queue, room = self.queue, self._outlet.room
+        queue, room, slices = self.queue, self._outlet.room, self._env.slices
         approved = None
         while queue.length:
             if not self._may_go_on():
                 await room.until(self._may_go_on)
+                self._owed = 0
             elif (head := queue.head) is None:
                 await self._refill()
+            elif not self._owed and slices.due:
+                await slices.rest()
             elif head[0] < self._offline_below and head[1].note.posted and head is not approved:
                 if await still_wanted(self._env, head[1].frame):
                     approved = head
                 elif queue.head is head:
-                    self._expire(*head)
-            elif self._fits(head[1]):
-                self._number(*head)
+                    self._expire(*head, Cause.WITHHELD)
             else:
-                self._expire(*head)
-        self._draining = None
+                self._owed -= bool(self._owed)
+                self._number(*head)
+        self._draining, self._owed = None, 0
 
     def _may_go_on(self) -> bool:
-        if self._period_ending:
+        if self._closed:
             return False
         if (head := self.queue.head) is None:
             return True
-        before_callers = not self.callers or head[0] < self.callers[0]
-        return before_callers and self._outlet.is_open(head[1].note.posted) and self._outlet.has_room()
+        note, before_callers = head[1].note, not self.callers or head[0] < self.callers[0]
+        return before_callers and self._outlet.is_open(note.posted) and self._outlet.has_room_for(note)
 
     async def _refill(self) -> None:
         try:
@@ -200,23 +210,27 @@ class Backlog:
         if self.waits_for_logon:
             self._env.changed.notify()
 
-    def _fits(self, item: Queued) -> bool:
-        """A post may have been accepted before the peer's Logon gave its MaxMessageSize."""
-        line = self._outlet.line
-        limit = line and line.link.handshake.peer_max_size
-        return not (limit and item.note.posted and Draft(*unsealed(item.frame)).size > limit)
-
     def _number(self, place: int, item: Queued) -> None:
-        self._remove(place, item)
-        self._outlet.number(Draft(*unsealed(item.frame)), item.note if any(item.note) else None)
+        if (frame := self._outbox.leaving_form(place, item)) is None:
+            self._expire(place, item, Cause.PERIOD_ENDED)
+            return
+        note, now_ns = item.note, self._env.clock.wall_ns()
+        hop_time = None if note.origin is None else self._env.dialect.encoder.timestamp(now_ns).encode()
+        draft = Draft(*unsealed(frame, hop_time))
+        if self._fits(draft, note):
+            self.remove(place, item)
+            self._outlet.number(draft, note if any(note) else None, now_ns)
+        else:
+            self._expire(place, item, Cause.TOO_LARGE)
 
-    def _expire(self, place: int, item: Queued) -> None:
-        self._remove(place, item)
-        self._outbox.expire(item)
+    def _fits(self, draft: Draft, note: Note) -> bool:
+        """A post may have been accepted before the peer's Logon gave its MaxMessageSize."""
+        if note.origin is not None:
+            return self._outlet.fits(draft)
+        limit = self._outlet.peer_max_size
+        return not (limit and note.posted and draft.size > limit)
+
+    def _expire(self, place: int, item: Queued, cause: Cause) -> None:
+        self.remove(place, item)
+        self._outbox.expire(item, cause)
         self._on_expired()
-
-    def _remove(self, place: int, item: Queued) -> None:
-        self.queue.remove(place, item)
-        self._storage.mark_for_commit()
-        self._outlet.room.notify()
-        self._report_waiting()

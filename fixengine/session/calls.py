@@ -12,6 +12,7 @@ from fixengine.codec import Draft, Received
 from fixengine.dispatch.attempt import (
     ACTED,
     AWAITED,
+    REDELIVERED,
     RETRIES,
     SUPERSEDED,
     UNREPEATABLE,
@@ -103,7 +104,13 @@ class Calls:
     def reply(self, draft: Draft) -> None:
         """If it cannot leave now, the next message waits until it has."""
         if not self._sender.reply(draft):
-            self._wait_for_replies()
+            self.wait_for_outbox()
+
+    def wait_for_outbox(self) -> None:
+        """Have the next message wait until what is in the outbox has left."""
+        items = self._inbox.items
+        if len(items) < 2 or items[1] is not self._wait_until_sent:
+            self._inbox.add_next(self._wait_until_sent)
 
     def log_failure(self, attempt: Attempt, error: BaseException) -> None:
         log_failure(self._env.log, "handler failed", error, **_described(attempt))
@@ -120,12 +127,7 @@ class Calls:
                 # Or two engines could trade rejects for ever.
                 self._env.warn("reject received and not answered", **_described(attempt))
             elif not self._sender.reply(draft):
-                self._wait_for_replies()
-
-    def _wait_for_replies(self) -> None:
-        items = self._inbox.items
-        if len(items) < 2 or items[1] is not self._wait_until_sent:
-            self._inbox.add_next(self._wait_until_sent)
+                self.wait_for_outbox()
 
     def _stays_unhandled(self, attempt: Attempt, error: BaseException, *, first: bool) -> bool:
         if is_rerun(attempt, error):
@@ -155,7 +157,7 @@ class Calls:
         if isinstance(attempt, EventAttempt):
             return EventAttempt(attempt.message)
         again = self._env.dialect.read_again(attempt.frame, attempt.message.version)
-        again.marks = attempt.marks & AWAITED
+        again.marks, again.position = attempt.marks & (AWAITED | REDELIVERED), attempt.position
         return again
 
     def _log_rerun(self, attempt: Attempt, error: BaseException, *, first: bool) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Awaitable
 
 from fixengine.codec import Received
-from fixengine.dispatch.attempt import ACTED
+from fixengine.dispatch.attempt import ACTED, REDELIVERED
+from fixengine.dispatch.failures import NoRoom
 from fixengine.errors import BusinessReject
 from fixengine.protocol import Ledger, Recovered
 from fixengine.protocol.arrivals import lost_a_secret
@@ -45,6 +46,7 @@ class Deliveries:
 
     async def redeliver(self, received: Received) -> None:
         """At the application's wish. The peer has had its answer, or was never to get one."""
+        received.marks |= REDELIVERED
         if await self._calls.run(self._handlers.choose(received.msg_type), received, self._keep_as_failed):
             self._ledger.mark_failed(received.position, None)
 
@@ -52,6 +54,9 @@ class Deliveries:
         self._announcer.set_aside(received, reason)
 
     def _refuse(self, received: Received, error: BaseException) -> None:
+        if isinstance(error, NoRoom):
+            self._announcer.set_aside(received, str(error))
+            return
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)
             if received.marks & ACTED:

@@ -18,6 +18,7 @@ from fixengine.store import SessionRecord
 from fixengine.store.values import StoredEntry
 from fixengine.system.clock import Clock
 from fixengine.system.logs import Log, Warnings
+from fixengine.system.share import Share, Slices
 from fixengine.system.waiting import Signal
 
 
@@ -31,11 +32,13 @@ class Endpoint:
         handle: Callable[["Endpoint"], Any],
         handlers: Handlers,
         clock: Clock,
+        share: Share,
         taps: Sequence[Tap],
         measures_latency: bool,
     ) -> None:
         """`handle` makes what the application holds the session by."""
         self.name, self.settings, self.template = name, settings, template
+        self.identity = settings.identity
         self.session = handle(self)
         self.dialect = Dialect(settings)
         self.client_context = (
@@ -58,7 +61,17 @@ class Endpoint:
         scopes = (name, template, None) if template else (name, None)
         chooser = Chooser(handlers, self.session, scopes, check_rules=settings.check_rules)
         self._env = Environment(
-            name, settings, self.dialect, chooser, clock, self.log, self.warn, self.stats, taps, self.changed
+            name,
+            settings,
+            self.dialect,
+            chooser,
+            clock,
+            Slices(share),
+            self.log,
+            self.warn,
+            self.stats,
+            taps,
+            self.changed,
         )
 
     @property
@@ -104,6 +117,10 @@ class Endpoint:
     async def close(self) -> None:
         if self.latest is not None:
             await self.latest.close()
+
+    def let_replies_wait(self) -> None:
+        """Its messages go on to other peers, who must not wait until this one has read a reply."""
+        self._env.handlers.let_replies_wait()
 
     def listen_at(self, address: Address | None) -> None:
         self.address = address

@@ -11,6 +11,7 @@ from fixengine.session.stats import Stats
 from fixengine.settings import SessionSettings
 from fixengine.system.clock import Clock
 from fixengine.system.logs import Log, Warnings
+from fixengine.system.share import Slices
 from fixengine.system.waiting import Signal
 
 Tap: TypeAlias = Callable[[Any, Literal["in", "out"], Sequence[bytes | Garbled], Decoder], None]
@@ -26,6 +27,7 @@ class Environment:
     dialect: Dialect
     handlers: Chooser
     clock: Clock
+    slices: Slices
     log: Log
     warn: Warnings
     stats: Stats

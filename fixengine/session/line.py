@@ -7,7 +7,7 @@ stops while too much waits for the handlers, for a commit or for the peer.
 import asyncio
 from collections.abc import Callable
 from itertools import islice
-from math import inf
+from math import ceil, inf
 from typing import NamedTuple
 
 from fixengine.codec import Garbled, peek
@@ -20,6 +20,10 @@ from fixengine.session.storage import Storage
 from fixengine.session.wakeup import Wakeup
 from fixengine.system.instant import Instant
 from fixengine.transport.connection import Connection, Limits
+
+_FIRST_COPIES = 64
+_COPIES_A_SECOND = 20_000
+"""About how many possible duplicates can be read and handled, which turns a slice of time into a count."""
 
 
 class LineEvents(NamedTuple):
@@ -56,6 +60,8 @@ class Line:
         self._timer: asyncio.Handle | None = None
         self._timer_due = inf
         self._store_timer: asyncio.TimerHandle | None = None
+        self._rest_timer: asyncio.TimerHandle | None = None
+        link.allow_copies(_FIRST_COPIES)
 
     def start(self, *, skip_logon: bool) -> None:
         settings = self._env.settings
@@ -118,6 +124,9 @@ class Line:
         self.regulate()
         self._events.room_changed()
 
+    def backlog_size(self) -> int:
+        return self._ledger.outbox.waiting.extent.size
+
     def connection_ended(self, reason: str) -> None:
         self._ended = True
         waiting = len(self._inbox.items)
@@ -128,6 +137,8 @@ class Line:
             self.writer.mark_unwritten(self._first_unwritten(), unwritten)
         self._arm(inf, 0.0)
         self._watch_store(failing=False)
+        if self._rest_timer is not None:
+            self._rest_timer.cancel()
         self._events.ended()
 
     def regulate(self) -> None:
@@ -176,7 +187,12 @@ class Line:
         more = link.advance(now, self._handlers.due)
         if not link.unread:
             self._unread_size = 0
+        elif not link.copies_left and self._rest_timer is None:
+            # The peer's replay is long work, like ours.
+            loop = asyncio.get_running_loop()
+            self._rest_timer = loop.call_later(self._env.slices.reserve(), self._read_more_copies)
         if items:
+            self._env.slices.note_traffic(now.monotonic)
             if self._requests.pending:
                 self._offer(waiting)
             self._handlers.wake()
@@ -187,6 +203,13 @@ class Line:
         if due < self._timer_due:
             self._arm(due, now.monotonic)
         if not self.paused and self._holds_too_much():
+            self.regulate()
+
+    def _read_more_copies(self) -> None:
+        self._rest_timer = None
+        self.link.allow_copies(ceil(self._env.slices.begin() * _COPIES_A_SECOND))
+        self.advance()
+        if self.paused:
             self.regulate()
 
     def _offer(self, waiting: int) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fixengine.codec import Draft
+from fixengine.dictionary.versions import FIXT
 from fixengine.protocol import Ledger, Phase
 from fixengine.session.line import Line
 from fixengine.store import Note
@@ -17,6 +18,9 @@ from fixengine.system.waiting import Signal
 _MAX_BATCH_SIZE = 256 * 1024
 _POSTING = (Phase.ACTIVE, Phase.RESET_CHECK, Phase.LEAVING)
 """A peer that has logged out or reset may ignore what follows, and a post can wait for the next logon."""
+_POSS_DUP_SIZE = len("43=Y|122=20270104-14:30:05.123456789|")
+_LAST_PROCESSED_SIZE = len("369=9223372036854775807|")
+_VERSION_SIZE = len("1128=10|")
 
 
 class Outlet:
@@ -27,8 +31,14 @@ class Outlet:
         self._ledger = ledger
         self._clock = clock
         self._holds = 0
+        self._announced: int | None = None
+        settings = ledger.settings
+        self._late_size = _LAST_PROCESSED_SIZE * settings.last_msg_seq_num_processed + _VERSION_SIZE * (
+            settings.begin_string == FIXT
+        )
 
     def use(self, line: Line | None) -> None:
+        self._announced = self.peer_max_size
         self.line = line
         self.room.notify()
 
@@ -53,6 +63,24 @@ class Outlet:
         """Our Logout will be the last word on this connection."""
         return self.line is not None and self.line.state.phase is Phase.ENDING
 
+    @property
+    def peer_max_size(self) -> int | None:
+        """The MaxMessageSize of the peer's latest Logon."""
+        line = self.line
+        return line.link.handshake.peer_max_size if line and line.state.established else self._announced
+
+    @property
+    def max_size(self) -> int:
+        """A peer that states no limit is taken to have ours."""
+        return self.peer_max_size or self._ledger.settings.max_message_size
+
+    def fits(self, draft: Draft) -> bool:
+        """With all that the header may gain. A message that a peer cannot read blocks all those after it."""
+        return self.fits_replayed(draft.size + self._late_size)
+
+    def fits_replayed(self, size: int) -> bool:
+        return size + _POSS_DUP_SIZE <= self.max_size
+
     def is_open(self, posted: bool) -> bool:
         """Whether a message needs nothing but room to leave."""
         if self.line is None:
@@ -72,6 +100,11 @@ class Outlet:
         if not line.state.active and (self._holds or line.state.exchanging_logons):
             return False
         return connection.pacer is None or connection.pacer.room > len(writer.frames) + len(line.committing)
+
+    def has_room_for(self, note: Note) -> bool:
+        """A routed message never waits in the write buffer: after a crash it would count as written."""
+        backed_up = note.origin is not None and self.line is not None and self.line.connection.backed_up
+        return not backed_up and self.has_room()
 
     def number(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> None:
         """Off line the message is stored, for the peer to ask for. The caller asks for a commit."""

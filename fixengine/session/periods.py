@@ -1,25 +1,19 @@
 """Ending one sequence period and beginning the next, and an operator's changes to the numbers."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from fixengine.codec import Message
 from fixengine.errors import NotLoggedOn
 from fixengine.protocol import Ledger
-from fixengine.protocol.ranges import first_from
-from fixengine.protocol.writer import replayable
 from fixengine.session.backlog import Backlog
 from fixengine.session.environment import Environment
+from fixengine.session.expiry import Expiry
 from fixengine.session.line import Line
 from fixengine.session.outlet import Outlet
 from fixengine.session.storage import Storage
-from fixengine.store import Damaged
-from fixengine.store.values import Queued
 from fixengine.system.tasks import Tasks
-
-_MAX_REPORTED = 100_000
-"""The most unsent messages that one NumbersReset carries. The store keeps them all."""
 
 
 class Periods:
@@ -29,6 +23,7 @@ class Periods:
         ledger: Ledger,
         outlet: Outlet,
         backlog: Backlog,
+        expiry: Expiry,
         storage: Storage,
         tasks: Tasks,
         in_handler: Callable[[], bool],
@@ -37,7 +32,7 @@ class Periods:
     ) -> None:
         self._env, self._ledger, self._outlet, self._backlog = env, ledger, outlet, backlog
         self._storage, self._tasks, self._in_handler, self._on_change = storage, tasks, in_handler, on_change
-        self._handler_waits_for_logon = handler_waits_for_logon
+        self._expiry, self._handler_waits_for_logon = expiry, handler_waits_for_logon
         self._changing = 0
 
     @property
@@ -54,8 +49,12 @@ class Periods:
             self._done()
 
     def reset_soon(self) -> None:
-        self._changing += 1
-        self._tasks.spawn(self.reset(), "reset").add_done_callback(lambda _: self._done())
+        self._change_soon(self.reset(), "reset")
+
+    def return_routed_soon(self) -> None:
+        """Before the next connection, on which they could leave."""
+        if self._expiry.may_have_routed:
+            self._change_soon(self._expiry.return_routed(), "returns")
 
     async def reset(self, next_in: int | None = 1, next_out: int = 1) -> None:
         """It waits for a failing store, which alone knows what the period leaves unsent."""
@@ -63,16 +62,9 @@ class Periods:
         await self._let_the_period_finish()
         with self._outlet.held():
             await self._write_all_or_disconnect()
-            async with self._backlog.ending_period() as replies:
-                unsent, posts = await self._read_unsent()
-                # From here on nothing suspends, so one commit has the new period and all that moves into it.
-                for place, reply in replies:
-                    ledger.outbox.waiting.remove(place, reply)
-                    unsent.append(env.dialect.read_sent(reply.frame))
-                if unsent:
-                    env.log.warning("the reset leaves messages unsent", count=len(unsent))
-                ledger.reset(env.clock.now(), tuple(unsent[:_MAX_REPORTED]), next_in, next_out)
-                ledger.outbox.end_period_of_numbered(posts)
+            async with self._expiry.ending_period() as leftovers:
+                ledger.reset(env.clock.now(), leftovers.unsent, next_in, next_out)
+                ledger.outbox.end_period_of_numbered(leftovers.posts)
         if self._outlet.line is not None:
             self._outlet.line.period_began()
         env.log.info("numbers reset", next_in=ledger.next_in, next_out=next_out)
@@ -82,6 +74,8 @@ class Periods:
         env, ledger = self._env, self._ledger
         await env.changed.until(self._may_set)
         line = self._outlet.line
+        if next_in is not None and next_in < ledger.next_in and not next_in == next_out == 1:
+            ledger.note_rewind(env.clock.now())
         if line is not None and next_in == next_out == 1 and env.settings.begin_string > "FIX.4.0":
             await self._reset_with_peer(line)
         elif next_out is not None and next_out < ledger.next_out:
@@ -113,28 +107,6 @@ class Periods:
         line = self._outlet.line
         return (line is None or line.state.active) and (self.steady or self._in_handler())
 
-    async def _read_unsent(self) -> tuple[list[Message], list[Queued]]:
-        """What was numbered and never written: the messages to report, and the posts."""
-        unsent: list[Message] = []
-        posts: list[Queued] = []
-        cursor = 0
-        try:
-            # Handlers that overran may add to the numbers while they are read.
-            while numbers := first_from(self._ledger.unsent, cursor):
-                stored = await self._storage.read_sent(cursor := numbers.start, numbers[-1])
-                for _, frame, note in stored:
-                    if note is not None and note.posted:
-                        posts.append(Queued(frame, note))
-                    elif len(unsent) < _MAX_REPORTED and replayable(frame):
-                        unsent.append(self._env.dialect.read_sent(frame))
-                cursor = stored[-1].seq_num + 1 if stored else numbers.stop
-                if cursor < numbers.stop:
-                    await asyncio.sleep(0)
-        except Damaged as error:
-            # The peer resets whether or not we can, so damage in the old period must not hold up the new.
-            self._env.log.error("cannot read the unsent messages", first=cursor, error=str(error))
-        return unsent, posts
-
     async def _let_the_period_finish(self) -> None:
         timeout = self._env.settings.handler_timeout
         if not self._in_handler():
@@ -159,6 +131,10 @@ class Periods:
             await self._outlet.room.until(lambda: line.all_written or self._outlet.line is not line)
         finally:
             timer.cancel()
+
+    def _change_soon(self, change: Coroutine[Any, Any, None], name: str) -> None:
+        self._changing += 1
+        self._tasks.spawn(change, name).add_done_callback(lambda _: self._done())
 
     def _done(self) -> None:
         self._changing -= 1

@@ -19,11 +19,14 @@ from fixengine.session.calls import Calls
 from fixengine.session.deliveries import Deliveries
 from fixengine.session.dispatcher import Dispatcher
 from fixengine.session.environment import Environment
+from fixengine.session.expiry import Expiry
 from fixengine.session.line import Line, LineEvents
 from fixengine.session.link_work import LinkWork
 from fixengine.session.outlet import Outlet
 from fixengine.session.periods import Periods
+from fixengine.session.references import References
 from fixengine.session.rejects import Rejects
+from fixengine.session.relay import Relay
 from fixengine.session.sender import Sender
 from fixengine.session.storage import Commits, Storage
 from fixengine.session.wakeup import Wakeup
@@ -59,7 +62,7 @@ class Pipeline:
         self.ledger = ledger = Ledger(
             env.settings, env.dialect.encoder, record, commits.store.positions, kept
         )
-        self.storage = storage = Storage(commits, self, env.settings.identity, env.warn)
+        self.storage = storage = Storage(commits, self, env.settings.identity, env.slices, env.warn)
         self.requests = Requests()
 
         self._outlet = outlet = Outlet(ledger, env.clock)
@@ -72,6 +75,7 @@ class Pipeline:
             ledger,
             outlet,
             backlog,
+            Expiry(env, ledger, backlog, storage),
             storage,
             tasks,
             calls.is_caller,
@@ -79,8 +83,10 @@ class Pipeline:
             self.advance,
         )
         self._link_work = LinkWork(env, outlet, storage, tasks, self.periods.reset, self._give_notices)
+        self.relay = Relay(env, ledger, outlet, self.sender, storage, self.periods.return_routed_soon)
+        self.references = References(ledger, storage, commits.store.positions)
 
-        rejects = Rejects(env, ledger.inbox, calls)
+        rejects = Rejects(env, ledger.inbox, calls, self.relay)
         self._announcer = Announcer(env, ledger, calls, storage)
         self._deliveries = Deliveries(env, ledger, calls, rejects, self._announcer)
         dispatcher = Dispatcher(
@@ -95,6 +101,7 @@ class Pipeline:
         )
         tasks.spawn(dispatcher.run(), f"{env.name} handlers").add_done_callback(self._handlers_ended)
         self._give_notices()
+        self.relay.line_down()
         if env.settings.reset_on_disconnect and _was_connected(record):
             self.periods.reset_soon()
 
@@ -259,6 +266,8 @@ class Pipeline:
         else:
             env.warn("logon failed", reason=logout.reason)
         self.requests.fail(NotLoggedOn(f"session {env.name!r} disconnected: {logout.reason}"))
+        if self.running:
+            self.relay.line_down()
         logged_out = established and (logout.ours is not None or logout.theirs is not None)
         wanted = env.settings.reset_on_disconnect or (env.settings.reset_on_logout and logged_out)
         if wanted and (established or line.link.handshake.sent) and self.running:

@@ -1,17 +1,19 @@
 """Sends the engine's rejects, and reports those of both sides."""
 
 from fixengine.codec import FieldMissing, Message, Received
+from fixengine.dispatch.failures import NotForwarded
 from fixengine.errors import BusinessReject
 from fixengine.events import RejectReceived, RejectSent
 from fixengine.protocol import Inbox, Refusal
 from fixengine.protocol.rejects import REJECT_TYPES, business_reject, loggable, session_reject
 from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
+from fixengine.session.relay import Relay
 
 
 class Rejects:
-    def __init__(self, env: Environment, inbox: Inbox, calls: Calls) -> None:
-        self._env, self._inbox, self._calls = env, inbox, calls
+    def __init__(self, env: Environment, inbox: Inbox, calls: Calls, relay: Relay) -> None:
+        self._env, self._inbox, self._calls, self._relay = env, inbox, calls, relay
 
     def note_received(self, reject: Message) -> None:
         env = self._env
@@ -43,9 +45,9 @@ class Rejects:
                 )
                 return
             del reject[45]
-        self._send(received, reject)
+        self._send(received, reject, posted=isinstance(error, NotForwarded))
 
-    def _send(self, received: Received, reject: Message) -> None:
+    def _send(self, received: Received, reject: Message, *, posted: bool = False) -> None:
         env = self._env
         text = loggable(env.settings, reject)
         if received.msg_type in REJECT_TYPES:
@@ -53,6 +55,9 @@ class Rejects:
             env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
             return
         self._inbox.add_next(RejectSent(received.message, reject))
-        self._calls.reply(env.dialect.encoder.draft(reject, trusted=True))
+        if not posted:
+            self._calls.reply(env.dialect.encoder.draft(reject, trusted=True))
+        elif not self._relay.post_reject(reject, env.name):
+            self._calls.wait_for_outbox()
         env.stats.rejects_out += 1
         env.warn("reject sent", msg_type=received.msg_type, seq_num=received.seq_num, text=text)

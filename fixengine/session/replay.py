@@ -6,6 +6,8 @@ from fixengine.session.environment import Environment
 from fixengine.session.line import Line
 from fixengine.session.outlet import Outlet
 from fixengine.session.storage import Storage
+from fixengine.store import StoredMessage
+from fixengine.store.values import Cause
 from fixengine.system.logs import log_failure
 
 
@@ -34,7 +36,10 @@ async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Sto
     messages = await storage.read_sent(replay.unread, replay.end) if replay.unread <= replay.end else []
     for stored in messages:
         due = not abandoned() and writer.is_due(stored)
-        wanted = due and await still_wanted(env, stored.data)
+        too_large = due and _is_too_large(env, outlet, stored)
+        wanted = due and not too_large and await still_wanted(env, stored.data)
+        if env.slices.due:
+            await env.slices.rest()
         if wanted and not may_go_on():
             await outlet.room.until(may_go_on)
         if abandoned():
@@ -42,7 +47,7 @@ async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Sto
         if wanted:
             writer.resend(stored, env.clock.now())
         elif due:
-            writer.withhold(stored)
+            writer.withhold(stored, Cause.TOO_LARGE if too_large else Cause.WITHHELD)
         else:
             writer.pass_over(stored.seq_num)
         storage.mark_for_commit()
@@ -51,3 +56,11 @@ async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Sto
         outlet.room.notify()
     line.advance()
     await asyncio.sleep(0)
+
+
+def _is_too_large(env: Environment, outlet: Outlet, stored: StoredMessage) -> bool:
+    """The limit may have been lowered since a message was routed. The peer would ask for it without end."""
+    if stored.note is None or stored.note.origin is None or outlet.fits_replayed(len(stored.data)):
+        return False
+    env.warn("too large to replay", seq_num=stored.seq_num, limit=outlet.max_size)
+    return True

@@ -4,6 +4,8 @@
 | `send` | the caller waits | raises; with `queue_offline`, numbered for the peer to ask for |
 | `post` | into the outbox | into the outbox |
 | `reply` | into the outbox | numbered for the peer to ask for |
+
+`forward` and `post_reject` are posts that a failing store does not turn away, as it does not a reply.
 """
 
 import asyncio
@@ -45,19 +47,13 @@ class Sender:
     async def send(self, draft: Draft) -> int:
         self._require_open()
         if self._must_wait():
-            await self.wait_to_send()
-        return self.send_now(draft)
-
-    async def wait_to_send(self) -> None:
-        """Returns in a turn of the loop in which `send_now` may be called, or raises as `send` does."""
-        self._require_open()
-        if self._must_wait():
             await self._backlog.wait_turn(lambda: self._is_down() or not self._takes_messages())
             self._require_open()
+        return self.send_now(draft)
 
-    def send_now(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> int:
+    def send_now(self, draft: Draft) -> int:
         seq_num = self._ledger.next_out
-        self._outlet.number(draft, note, now_ns)
+        self._outlet.number(draft)
         self._accepted(ACTED | UNREPEATABLE)
         return seq_num
 
@@ -82,9 +78,9 @@ class Sender:
             return not taken
 
     def reply(self, draft: Draft) -> bool:
-        """Never waits and never fails, so that it shares a commit with its cause. False if it must queue.
+        """Never waits and never fails, so that it shares a commit with its cause.
 
-        The caller asks for a commit.
+        False if the next message must wait until it has left. The caller asks for a commit.
         """
         outlet, backlog = self._outlet, self._backlog
         line = outlet.line
@@ -96,35 +92,47 @@ class Sender:
             outlet.number(draft)
         else:
             backlog.add(draft, Note())
-        return leaves
+        return leaves or not backlog.holds_up_handlers
 
-    async def wait_for_room(self) -> None:
-        """For whoever would otherwise fill the outbox with replies."""
-        if self._must_wait():
-            await self._backlog.wait_turn(self._is_down)
-
-    def reply_from_elsewhere(self, draft: Draft) -> None:
-        """As `reply`, for another session's handler."""
-        self.reply(draft)
+    def forward(self, draft: Draft, note: Note, now_ns: int, sender: str) -> None:
+        """Raises OutboxFull. `sender` is whose turn it takes in the outbox."""
+        self._place(draft, note, now_ns, sender)
         self._accepted(ACTED | UNREPEATABLE)
+
+    def post_reject(self, draft: Draft, sender: str) -> bool:
+        """The outbox takes it even when it is full, and then the answer is False."""
+        outlet = self._outlet
+        # Like a reply, it goes ahead of the Logout with which we confirm the peer's.
+        if (outlet.is_open(posted=True) or outlet.ending) and not self._must_wait():
+            outlet.number(draft, _POSTED)
+        else:
+            self._backlog.add(draft, _POSTED, sender=sender)
+        self._accepted(ACTED | UNREPEATABLE)
+        return self._backlog.has_space(0)
 
     def _post(self, draft: Draft, note: Note) -> None:
         self._require_store()
-        if self._outlet.is_open(posted=True) and not self._must_wait():
-            self._outlet.number(draft, note)
-        elif self._backlog.queue.extent.size + draft.size > (limit := self._env.settings.max_outbox_size):
-            raise OutboxFull(f"the outbox of session {self._env.name!r} is at its limit of {limit} bytes")
-        else:
-            self._backlog.add(draft, note)
+        self._place(draft, note)
         self._accepted(ACTED if note.key else ACTED | UNREPEATABLE)
+
+    def _place(self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None) -> None:
+        if self._outlet.is_open(posted=True) and not self._must_wait(note):
+            self._outlet.number(draft, note, now_ns)
+        elif self._backlog.has_space(draft.size):
+            self._backlog.add(draft, note, now_ns, sender)
+        else:
+            limit = self._env.settings.max_outbox_size
+            raise OutboxFull(f"the outbox of session {self._env.name!r} is at its limit of {limit} bytes")
 
     def _accepted(self, marks: int) -> None:
         self._storage.mark_for_commit()
         mark(marks)
 
-    def _must_wait(self) -> bool:
+    def _must_wait(self, note: Note | None = None) -> bool:
         backlog, outlet = self._backlog, self._outlet
-        return bool(backlog.callers or (backlog.queue.length and outlet.online)) or not outlet.has_room()
+        if backlog.callers or (backlog.queue.length and outlet.online):
+            return True
+        return not (outlet.has_room() if note is None else outlet.has_room_for(note))
 
     def _is_down(self) -> bool:
         return self._closed or self._storage.failure is not None

@@ -8,9 +8,10 @@ from typing import Protocol, TypeVar
 from fixengine.protocol.queue import StoredQueue
 from fixengine.store import Batch, Damaged, Store, StoredMessage, StoreError
 from fixengine.store.reader import READ_SIZE
-from fixengine.store.values import Queued
+from fixengine.store.values import Queued, Sent
 from fixengine.system.instant import Instant
 from fixengine.system.logs import Warnings
+from fixengine.system.share import Slices
 from fixengine.system.waiting import Signal, pauses
 
 _T = TypeVar("_T")
@@ -39,17 +40,28 @@ class Commits(Protocol):
 
 
 class Storage:
-    def __init__(self, commits: Commits, participant: Participant, identity: str, warn: Warnings) -> None:
+    def __init__(
+        self, commits: Commits, participant: Participant, identity: str, slices: Slices, warn: Warnings
+    ) -> None:
         self.mark_for_commit = partial(commits.include, participant)
         """Call it after any change. With True, handlers that were just woken run before that commit."""
         self._commits = commits
         self._store = commits.store
         self._identity = identity
+        self._slices = slices
         self._warn = warn
 
     @property
     def failure(self) -> StoreError | None:
         return self._commits.failure
+
+    @property
+    def period(self) -> int:
+        return self._store.period_of(self._identity)
+
+    @property
+    def restored_from(self) -> int:
+        return self._store.restored_from
 
     async def flush(self) -> None:
         await self._commits.flush()
@@ -60,25 +72,30 @@ class Storage:
     async def has_key(self, key: str) -> bool:
         return await self._store.has_key(self._identity, key)
 
+    async def first_sent(self, period: int, seq_num: int) -> Sent | None:
+        return await self._store.first_sent(self._identity, period, seq_num)
+
     async def commit(self) -> None:
         """Return when all so far is stored. This, and the reads below, wait out a failing store."""
         self.mark_for_commit()
         await self._patiently(lambda: asyncio.sleep(0))
 
     async def read_sent(self, begin: int, end: int) -> list[StoredMessage]:
-        return await self._patiently(lambda: self._store.read(self._identity, begin, end))
+        return await self._patiently(lambda: self._store.read(self._identity, begin, end, self._slices))
 
     async def read_queue(self, queue: StoredQueue, place: int) -> list[tuple[int, Queued]]:
         self.mark_for_commit()
         limit = min(READ_SIZE * queue.length // max(queue.extent.size, 1) + 1, _MAX_ITEMS)
-        return await self._patiently(lambda: self._store.read_queue(self._identity, queue.kind, place, limit))
+        return await self._patiently(
+            lambda: self._store.read_queue(self._identity, queue.kind, place, limit, self._slices)
+        )
 
     async def refill(self, queue: StoredQueue) -> None:
-        if not (items := await self.read_queue(queue, queue.unread)):
-            raise Damaged(
-                f"the store is damaged: it lacks {queue.length} waiting messages of {self._identity}"
-            )
-        queue.refill(items)
+        with queue.refilling() as take:
+            if not (items := await self.read_queue(queue, queue.unread)):
+                lacking = f"{queue.length} waiting messages of {self._identity}"
+                raise Damaged(f"the store is damaged: it lacks {lacking}")
+            take(items)
 
     async def _patiently(self, read: Callable[[], Awaitable[_T]]) -> _T:
         """Only damage is raised: a caller that went on without the answer would take it for an empty one."""

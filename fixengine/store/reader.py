@@ -6,13 +6,15 @@ Recent commits are always fetched first. Whatever is indexed in between is then 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any, TypeAlias
 
 from fixengine.store import record
 from fixengine.store.medium import Source
 from fixengine.store.record import BadRecord, Commit, Run
 from fixengine.store.segment import Segment, session_checksum, state_checksum
-from fixengine.store.values import MAX_SEQ_NUM, Period, StoredMessage, StoredSession
+from fixengine.store.values import MAX_SEQ_NUM, Period, Sent, StoredMessage, StoredSession
+from fixengine.system.share import Slices
 
 READ_SIZE = 256 * 1024
 _MESSAGE_OVERHEAD = 32
@@ -80,7 +82,7 @@ class Reader:
         return sorted(current, key=lambda period: period.identity) if identity is None else periods
 
     async def sent(
-        self, session: int, period: int, last_stored: int, begin: int, end: int
+        self, session: int, period: int, last_stored: int, begin: int, end: int, slices: Slices | None = None
     ) -> list[StoredMessage]:
         """The first stored messages from `begin` to `end` inclusive, in order.
 
@@ -89,29 +91,50 @@ class Reader:
         if begin > min(end, last_stored):
             return []
         commits = await self.recent()
-        runs = await self.runs(session, period, begin, min(end - begin + 1, _MAX_ROWS))
-        if not runs:
-            runs = _recent_runs(commits, session, period, begin)
-        if not runs and self._complete:
+        rows = await self._rows(session, period, begin, min(end - begin + 1, _MAX_ROWS))
+        rows = rows or _recent_rows(commits, session, period, begin)
+        if not rows and self._complete:
             raise self.source.damaged(f"it lacks message {last_stored} of session {session}")
         found: list[StoredMessage] = []
         size = 0
-        for message in self._messages(runs, begin):
+        for message in self._messages(_runs_in(rows), begin):
             if message.seq_num > end or size >= READ_SIZE:
                 break
             found.append(message)
             size += len(message.data) + _MESSAGE_OVERHEAD
+            if slices is not None and slices.due:
+                await slices.rest()
         return found
+
+    async def first_sent(self, session: int, period: int, seq_num: int) -> Sent | None:
+        """A period's first stored message from `seq_num` on. A recent one is found without a query."""
+        found = None
+        for run in _latest_runs(await self.recent(), session, period):
+            if run.seq_num + run.length <= seq_num:
+                return None
+            found = run
+            if run.previous < seq_num:
+                break
+        else:
+            runs = _runs_in(await self._rows(session, period, seq_num, 1))
+            found = next((run for run in runs if run.seq_num + run.length > seq_num), found)
+        if found is None:
+            return None
+        index = max(seq_num - found.seq_num, 0)
+        return Sent(found.position + index, next(islice(found.messages(), index, None)))
 
     async def runs(self, session: int, period: int, reach: int, limit: int = _MAX_ROWS) -> list[Run]:
         """Those in about READ_SIZE of a session's indexed rows, from the first that reaches so far."""
+        return list(_runs_in(await self._rows(session, period, reach, limit)))
+
+    async def _rows(self, session: int, period: int, reach: int, limit: int) -> list[bytes]:
         through, total = None, 0
         for row in await self.source.query(_NEXT_ROWS, session, period, min(reach, MAX_SEQ_NUM), limit):
             through, total = row[0], total + row[1]
             if total >= READ_SIZE:
                 break
         rows = [] if through is None else await self.source.query(_ROWS, session, period, reach, through)
-        return [run for row in rows for run in record.runs(self.verified(*row))]
+        return [self.verified(*row) for row in rows]
 
     def verified(self, key: int, checksum: int, data: object) -> bytes:
         try:
@@ -151,15 +174,27 @@ class Reader:
         return StoredSession(session, identity, record.unpack_profile(profile), *trimmed)
 
 
-def _recent_runs(commits: Sequence[Commit], session: int, period: int, reach: int) -> list[Run]:
-    runs: list[Run] = []
+def _runs_in(rows: Iterable[bytes]) -> Iterator[Run]:
+    return (run for row in rows for run in record.runs(row))
+
+
+def _recent_rows(commits: Sequence[Commit], session: int, period: int, reach: int) -> list[bytes]:
+    rows: list[bytes] = []
     size = 0
     for row in Segment(commits, session).rows():
         if row.period == period and row.reach >= reach:
-            runs += record.runs(row.record)
+            rows.append(row.record)
             if (size := size + len(row.record)) >= READ_SIZE:
                 break
-    return runs
+    return rows
+
+
+def _latest_runs(commits: Sequence[Commit], session: int, period: int) -> Iterator[Run]:
+    """What the session sent, newest first."""
+    for _, _, parts in reversed(commits):
+        for part in reversed(parts):
+            if part[0] == session and part[1] == period and part[4]:
+                yield from record.runs(part[4])
 
 
 def _with_extras(commits: Sequence[Commit]) -> list[Commit]:

@@ -17,6 +17,7 @@ from fixengine.store.scramble import unscrambled
 from fixengine.store.values import (
     Arrival,
     Batch,
+    Cause,
     Changes,
     Extent,
     Kind,
@@ -144,6 +145,9 @@ def unpack_state(state: bytes, started: datetime) -> tuple[SessionRecord, int]:
         Extent(*given.get("notices", ())),
         tuple(range(*ends) for ends in given.get("withdrawn", ())),
         given.get("notice_attempts", 0),
+        given.get("outdated_below"),
+        given.get("routed", False),
+        given.get("rewound", 0),
     )
     return SessionRecord(next_in, next_out, started, marks, unhandled), last_stored
 
@@ -256,13 +260,14 @@ def _profile(given: Mapping[str, Any]) -> Profile:
 
 def pack_queued(item: Queued) -> bytes:
     strings = [item.frame, _pack_note(item.note), pack_text(item.reason)]
-    return _pack_run(0, 0, 0, 0, len(strings), Kind.UNSENT, _VERSION_CODES.get(item.version, 0), strings)
+    version = _VERSION_CODES.get(item.version, 0)
+    return _pack_run(0, 0, item.cause, 0, len(strings), Kind.UNSENT, version, strings)
 
 
 def unpack_queued(data: bytes) -> Queued:
     run = next(runs(data))
     frame, note, reason = run.strings()
-    return Queued(frame, _unpack_note(note) or Note(), unpack_text(reason), run.version)
+    return Queued(frame, _unpack_note(note) or Note(), unpack_text(reason), run.version, Cause(run.seq_num))
 
 
 def _pack_note(note: Note | None) -> bytes:

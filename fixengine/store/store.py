@@ -27,11 +27,13 @@ from fixengine.store.values import (
     Positions,
     Profile,
     Queued,
+    Sent,
     SessionRecord,
     StoredEntry,
     StoredMessage,
 )
 from fixengine.system.logs import Log, Warnings
+from fixengine.system.share import Slices
 from fixengine.system.tasks import Tasks
 from fixengine.system.waiting import Signal
 
@@ -42,6 +44,7 @@ _QUEUED = """
 SELECT place, checksum, item FROM journal_queues
 WHERE journal = $journal AND session = ? AND queue = ? AND place >= ? ORDER BY place LIMIT ?
 """
+_RESTORED = "SELECT max(last) + 1 FROM journal_voids WHERE journal = $journal"
 _KEY = "SELECT 1 FROM journal_keys WHERE journal = $journal AND session = ? AND key = ?"
 
 
@@ -55,6 +58,8 @@ class Store:
         self, medium: Medium, *, retention_days: float | None = None, max_journal_size: int | None = None
     ) -> None:
         self.positions = Positions()
+        self.restored_from = 0
+        """The first position after the latest restore, or 0. It is also the restore's time in µs."""
         self.committed = Signal()
         """Notified after each commit."""
         self.reader = Reader(medium, self._recent, complete=self._complete)
@@ -85,6 +90,7 @@ class Store:
         periods = await self.reader.periods()
         last_session = max((period.session for period in periods), default=0)
         await self._check_listed(last_session)
+        self.restored_from = (await self._medium.query(_RESTORED))[0][0] or 0
         self._begin_term(number, next_position, last_session)
         self._periods = {period.identity: period for period in periods}
         return True
@@ -158,12 +164,22 @@ class Store:
             return self._commit_after_indexing(batches)
         return self._append(batches)
 
-    async def read(self, identity: str, begin: int, end: int) -> list[StoredMessage]:
+    async def read(
+        self, identity: str, begin: int, end: int, slices: Slices | None = None
+    ) -> list[StoredMessage]:
         """The first stored messages of the current period from `begin` to `end` inclusive, in order.
 
         Returns about 256 KiB at most, and is empty only if the range holds nothing.
         """
-        return await self.reader.sent(*self._place(identity), begin, end)
+        return await self.reader.sent(*self._place(identity), begin, end, slices)
+
+    def period_of(self, identity: str) -> int:
+        """The number of a session's current period, as committed."""
+        return self._place(identity)[1]
+
+    async def first_sent(self, identity: str, period: int, seq_num: int) -> Sent | None:
+        """The first committed message of any period from `seq_num` on."""
+        return await self.reader.first_sent(self._place(identity)[0], period, seq_num)
 
     async def read_unhandled(self, identity: str, position: int) -> list[StoredEntry]:
         """A session's received entries from `position` on."""
@@ -176,7 +192,9 @@ class Store:
             position = runs[-1].position + runs[-1].length
         return found
 
-    async def read_queue(self, identity: str, queue: int, place: int, limit: int) -> list[tuple[int, Queued]]:
+    async def read_queue(
+        self, identity: str, queue: int, place: int, limit: int, slices: Slices | None = None
+    ) -> list[tuple[int, Queued]]:
         """Up to `limit` of a queue's committed items from `place` on, each with its place."""
         session = self._place(identity)[0]
         await self._indexer.catch_up()
@@ -187,6 +205,8 @@ class Store:
             found.append((row[0], item._replace(frame=unscrambled(item.frame))))
             if (size := size + len(row[2])) >= READ_SIZE:
                 break
+            if slices is not None and slices.due:
+                await slices.rest()
         return found
 
     async def queue_pages(

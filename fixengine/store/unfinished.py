@@ -55,11 +55,11 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
 
 
 async def _doubt_unsent(store: Store, identity: str, first: int, reason: str) -> Changes:
-    """The application may since have heard of these, and sent them anew."""
+    """The application or the origin may since have heard of these, and sent them anew."""
     changes = Changes()
     async for items in store.queue_pages(identity, Queue.NOTICES, first):
         for place, item in items:
-            if item.is_unsent:
+            if item.is_unsent or item.goes_back:
                 changes.queued[Queue.NOTICES, place] = item._replace(reason=reason)
     return changes
 

@@ -44,7 +44,7 @@ class Note(NamedTuple):
     posted: bool = False
     key: str | None = None
     origin: str | None = None
-    """Where a routed message came from."""
+    """Where a routed message came from. If it expires, it is given back to whoever routed it."""
 
 
 Arrival: TypeAlias = tuple[int, int, int, str | None, Sequence[bytes]]
@@ -59,17 +59,34 @@ class Queue(IntEnum):
     """Messages that expired or were set aside, until the application has been told."""
 
 
+class Cause(IntEnum):
+    """Why a post is among the notices."""
+
+    PERIOD_ENDED = 0
+    WITHHELD = 1
+    TOO_LARGE = 2
+    OFF_LINE = 3
+    LEFT_FOR_SESSION = 4
+    """It is none of this session's: it was left for it while the engine did not have the session."""
+
+
 class Queued(NamedTuple):
     frame: bytes
     note: Note
     reason: str = ""
     """For a notice: why the message was set aside. An expired or unsent one has none."""
     version: str | None = None
+    cause: Cause = Cause.PERIOD_ENDED
 
     @property
     def is_unsent(self) -> bool:
         """For a notice: its message is one of a `NumbersReset.unsent`."""
         return not (self.reason or self.note.posted)
+
+    @property
+    def goes_back(self) -> bool:
+        """For a notice: it is for the message's origin, and not for the application."""
+        return self.note.origin is not None and not self.reason
 
 
 class Extent(NamedTuple):
@@ -98,6 +115,12 @@ class Marks(NamedTuple):
     """The numbers of this period's posts that expired before they were written, which no replay may send."""
     notice_attempts: int = 0
     """The deaths that the handler of the first notice will have seen if we die now."""
+    outdated_below: int | None = None
+    """Rejects below this place in the outbox quote numbers that the peer has since begun again."""
+    routed: bool = False
+    """Routed perishable messages may be in the outbox, or among the unsent."""
+    rewound: int = 0
+    """When an operator last lowered the inbound number, in ns. What is older may arrive a second time."""
 
 
 _NO_MARKS = Marks()
@@ -195,6 +218,11 @@ class StoredMessage(NamedTuple):
     seq_num: int
     data: bytes
     note: Note | None
+
+
+class Sent(NamedTuple):
+    position: int
+    message: StoredMessage
 
 
 class StoredEntry(NamedTuple):

@@ -41,6 +41,9 @@ class Receiver(Protocol):
 
     def write_buffer_changed(self) -> None: ...
 
+    def backlog_size(self) -> int:
+        """The bytes that it keeps back until the peer has read more."""
+
     def connection_ended(self, reason: str) -> None: ...
 
 
@@ -109,6 +112,20 @@ class Connection(asyncio.Protocol):
         """The bytes that wait for the peer to read, or for the rate limit."""
         return self._held_size + (self.pacer.size if self.pacer else 0)
 
+    @property
+    def backed_up(self) -> bool:
+        """Frames that are written now would wait here."""
+        return self._blocked or bool(self._held)
+
+    def watch_peer(self) -> None:
+        """Start the write timeout if too much waits for the peer. Call it when the backlog has grown."""
+        if self._deadline is not None or self._receiver is None:
+            return
+        backlog = self._receiver.backlog_size() if self._blocked else 0
+        if self._held_size + backlog >= self._limits.max_write_buffer_size:
+            timeout = self._limits.write_timeout
+            self._set_deadline(timeout, f"the peer left our messages unread for {timeout:g} s")
+
     def unwritten(self) -> Iterator[bytes]:
         """The frames that are still here, oldest first."""
         return chain(chain.from_iterable(self._held), self.pacer.queue if self.pacer else ())
@@ -172,6 +189,7 @@ class Connection(asyncio.Protocol):
 
     def pause_writing(self) -> None:
         self._blocked = True
+        self.watch_peer()
 
     def resume_writing(self) -> None:
         self._blocked = False
@@ -205,7 +223,7 @@ class Connection(asyncio.Protocol):
             self.transport.write(b"".join(frames))
 
     def _write_held(self) -> None:
-        if not self._held:
+        if self._closing and not self._held:
             return
         while self._held and not self._blocked and self.open:
             frames = self._held.popleft()
@@ -225,9 +243,7 @@ class Connection(asyncio.Protocol):
         if self._receiver is None:
             return
         self.congested = self._held_size >= self._limits.max_write_buffer_size
-        if self.congested and self._deadline is None:
-            timeout = self._limits.write_timeout
-            self._set_deadline(timeout, f"the peer left our messages unread for {timeout:g} s")
+        self.watch_peer()
         self._receiver.write_buffer_changed()
 
     def _finish_writing(self) -> None:

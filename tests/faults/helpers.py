@@ -36,12 +36,12 @@ class FaultyStore(MemoryStore):
         if pending := super().commit(batches):
             await pending
 
-    async def read(self, identity, begin, end):
+    async def read(self, *arguments):
         if self.damaged:
             raise Damaged("the store is damaged")
         if self.unreadable:
             raise StoreError("the store is away")
-        return await super().read(identity, begin, end)
+        return await super().read(*arguments)
 
 
 def endpoint_of(engine, name="peer"):

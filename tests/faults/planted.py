@@ -29,8 +29,8 @@ def forget_the_outbox():
 def forget_one_unhandled():
     start = Inbound.__init__
 
-    def start_without_the_last(self, settings, record, positions, kept):
-        start(self, settings, record, positions, list(kept)[:-1])
+    def start_without_the_last(self, settings, record, positions, kept, *rest):
+        start(self, settings, record, positions, list(kept)[:-1], *rest)
 
     Inbound.__init__ = start_without_the_last
 
@@ -38,8 +38,8 @@ def forget_one_unhandled():
 def recover_backwards():
     start = Inbound.__init__
 
-    def start_reversed(self, settings, record, positions, kept):
-        start(self, settings, record, positions, list(kept)[::-1])
+    def start_reversed(self, settings, record, positions, kept, *rest):
+        start(self, settings, record, positions, list(kept)[::-1], *rest)
 
     Inbound.__init__ = start_reversed
 

@@ -91,10 +91,9 @@ async def test_a_reject_waits_in_the_store_for_an_origin_that_is_off_line(networ
     client.drop()
     await eventually(lambda: not hub.sessions["client"].logged_on)
     await venue.send("35=3|45=2")
-    await eventually(lambda: hub.sessions["client"].next_out == 3)
+    await quiet(venue)
     await client.logon()
-    await client.send("35=2|7=2|16=2")
-    await client.expect("35=j|43=Y|45=2")
+    await client.expect("35=j|43=!|45=2")
 
 
 async def test_a_number_from_before_the_origins_reset_is_not_quoted(network):

@@ -44,9 +44,8 @@ async def test_a_templates_firm_gets_what_came_for_it_since_a_restart(tmp_path):
             await venue.expect("35=j|380=7|58=CLIENT-3 is not available")
             assert sorted(hub.sessions) == ["clients:CLIENT-1", "clients:CLIENT-2", "venue"]
             for peer, expected in ((one, "35=8|115=VENUE"), (two, "35=j|45=2|380=2")):
-                missed = (await log_on(peer, hub)).seq_num - 1
-                await peer.send(f"35=2|7={missed}|16={missed}")
-                await peer.expect(f"{expected}|43=Y")
+                await log_on(peer, hub)
+                await peer.expect(f"{expected}|43=!")
             venue.drop()
 
 
@@ -61,4 +60,7 @@ async def test_a_fill_that_crosses_the_hubs_logout_is_queued(tmp_path):
         await venue.expect("35=5")
         await venue.send(FILL.format("CLIENT-1"), "35=5")
         await stopping
-        assert (session.next_out, hub.sessions["venue"].next_out) == (3, 3)
+        async with hub:
+            await log_on(client, hub)
+            await client.expect("35=8|115=VENUE")
+            client.drop()

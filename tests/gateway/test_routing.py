@@ -161,15 +161,15 @@ async def test_only_a_trusted_hub_may_name_the_origin(network):
     await client.expect("35=8|115=VENUE|116=!|144=!")
 
 
-async def test_a_session_that_queues_gets_its_orders_by_resend(network):
+async def test_a_session_that_queues_gets_its_orders_as_new_when_it_logs_on(network):
     hub = await network.hub(client={"routes_to": "venue"}, venue={"queue_offline": True})
     client = await network.firm(hub, "client")
     await client.send(order())
-    await eventually(lambda: hub.sessions["venue"].next_out == 2)
+    await quiet(client)
+    await asyncio.sleep(0.01)  # So that the time of leaving differs from that of routing.
     venue = await network.firm(hub, "venue")
-    await venue.send("35=2|7=1|16=1")
-    leg = await venue.expect("35=D|34=1|43=Y|115=CLIENT")
-    assert leg.hops[0]["HopSendingTime"] == leg.header["OrigSendingTime"]
+    leg = await venue.expect("35=D|34=2|43=!|115=CLIENT")
+    assert leg.hops[0]["HopSendingTime"] == leg.header["SendingTime"]
     await quiet(client)
 
 
@@ -204,7 +204,7 @@ async def test_a_stuck_client_is_dropped_and_the_others_get_their_fills(network)
         client={},
     )
     dropped = record(hub, Disconnected)
-    venue, client, _ = [await network.firm(hub, name) for name in ("venue", "client", "stuck")]
+    venue, client, stuck = [await network.firm(hub, name) for name in ("venue", "client", "stuck")]
 
     async def flood():
         sent = 0
@@ -221,5 +221,12 @@ async def test_a_stuck_client_is_dropped_and_the_others_get_their_fills(network)
     refused = 0
     while (await venue.expect("35=j"))[380] == "7":
         refused += 1
-    # Each fill is either stored for the client to ask for, or refused.
-    assert refused and hub.sessions["stuck"].next_out - 2 + refused == await flooding
+    # Each fill was written, or waits for the client's next logon, or was refused.
+    written = hub.sessions["stuck"].next_out - 2
+    stuck.drop()
+    await stuck.logon()
+    waited = await flooding - written - refused
+    for _ in range(waited):
+        await stuck.expect("35=8|43=!")
+    await quiet(stuck)
+    assert refused and waited

@@ -92,5 +92,5 @@ async def test_orders_and_rejects_wait_at_the_hub_while_the_database_is_away(net
     await asyncio.to_thread(postgres.start)
     await venue.expect("35=D|11=A2")
     await venue.expect("35=D|11=A3")
-    await client.expect("35=0|112=commit")
     await client.expect("35=j|45=2|379=A1")
+    await client.expect("35=0|112=commit")

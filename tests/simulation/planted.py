@@ -89,7 +89,7 @@ def ignore_age(self, recovered, objection=Deliveries._objection):
     return objection(self, recovered) if recovered.withdrawn else None
 
 
-def jump_the_queue(self, item):
+def jump_the_queue(self, item, *, hold=True):
     self.prepend([item])
     return self.extent.first
 
@@ -114,16 +114,16 @@ def lose_unstored_posts(self, numbers, mark_unsent=Ledger.mark_unsent):
     mark_unsent(self, numbers)
 
 
-def ignore_the_outbox(self):
+def ignore_the_outbox(self, note=None):
     return bool(self._backlog.callers) or not self._outlet.has_room()
 
 
-def expire_in_silence(self, item):
+def expire_in_silence(self, item, cause):
     self.set_key(item.note, None)
 
 
-def expire_and_replay(self, seq_num, post):
-    self.outbox.expire(post)
+def expire_and_replay(self, seq_num, post, cause):
+    self.outbox.expire(post, cause)
 
 
 def written_counts_as_unsent(self):
@@ -182,8 +182,8 @@ OUTBOX = {
     ),
 }
 RESETS = {
-    "reports not carried": Fault(outbox, "carried", nothing, "let the report .* expire"),
-    "perishables carried": Fault(outbox, "carried", lambda item: item, "outlast its period"),
+    "reports not carried": Fault(outbox, "outlasts_period", nothing, "let the report .* expire"),
+    "perishables carried": Fault(outbox, "outlasts_period", lambda _: True, "outlast its period"),
     "expiry not told": Fault(Outbox, "expire", expire_in_silence, "neither wrote the post"),
     "numbered posts dropped": Fault(Outbox, "end_period_of_numbered", nothing, "neither wrote the post"),
     "replayed numbers left unsent": Fault(

@@ -11,8 +11,8 @@ from fixengine.cli.reading.views import printable
 from fixengine.cli.store.location import Location
 from fixengine.cli.store.reading import spans
 from fixengine.engine.loading import load_record
-from fixengine.protocol.outbox import Outbox
-from fixengine.store import Batch, Store, StoreError, create_store
+from fixengine.protocol.outbox import Outbox, as_post
+from fixengine.store import Batch, Marks, Store, StoreError, create_store
 from fixengine.store.values import Arrival, Changes, Kind, Queue, Queued
 
 _CLAIM_SECONDS = 2.5  # Long enough for the claim of an engine that was just killed to lapse.
@@ -38,12 +38,20 @@ async def set_numbers(location: Location, args: argparse.Namespace) -> None:
         # Within a period, a number stands for one message.
         news = await _start_period(store, batch) if next_out < old.next_out else []
         if next_in < old.next_in:
-            batch.marks = batch.marks._replace(numbered_from=store.positions.next)
+            batch.marks = _rewound(batch, store.positions.next, resets=next_in == next_out == 1)
         if pending := store.commit([batch]):
             await pending
     print(f"{printable(identity)}: next in {old.next_in} -> {next_in}, next out {old.next_out} -> {next_out}")
     for line in news:
         print(line)
+
+
+def _rewound(batch: Batch, position: int, *, resets: bool) -> Marks:
+    """The inbound number goes back. Unless both sides reset, the peer may replay what was handled."""
+    outbox = Outbox(batch.marks, Changes())
+    outbox.outdate()
+    rewound = batch.marks.rewound if resets else batch.time
+    return batch.marks._replace(numbered_from=position, outdated_below=outbox.outdated_below, rewound=rewound)
 
 
 async def _start_period(store: Store, batch: Batch) -> list[str]:
@@ -60,12 +68,14 @@ async def _start_period(store: Store, batch: Batch) -> list[str]:
                 position = store.positions.take(1)
                 replies.append((position, batch.time, Kind.UNSENT, item.version, [item.frame]))
                 changes.failed[position] = _REPLY_REASON
-                outbox.waiting.remove(place, item)
+                outbox.remove(place, item)
                 outbox.notices.append(item._replace(reason=_REPLY_REASON))
     outbox.end_period_of_numbered(await _unsent_posts(store, identity, marks.unsent))
     waiting, notices = outbox.waiting.extent, outbox.notices.extent
     batch.starts_period, batch.changes, batch.arrivals = datetime.now(UTC), changes, replies
-    batch.marks = marks._replace(unsent=(), withdrawn=(), outbox=waiting, notices=notices)
+    batch.marks = marks._replace(
+        unsent=(), withdrawn=(), outbox=waiting, notices=notices, outdated_below=outbox.outdated_below
+    )
     expired = notices.length - marks.notices.length - len(replies)
     facts = {
         "These were stored in the old period and never sent": marks.unsent and spans(marks.unsent),
@@ -78,11 +88,11 @@ async def _start_period(store: Store, batch: Batch) -> list[str]:
 
 
 async def _unsent_posts(store: Store, identity: str, unsent: Sequence[range]) -> list[Queued]:
-    posts = []
+    posts: list[Queued] = []
     for numbers in unsent:
         begin = numbers.start
         while messages := await store.read(identity, begin, numbers[-1]):
-            posts += [Queued(data, note) for _, data, note in messages if note and note.posted]
+            posts += filter(None, map(as_post, messages))
             begin = messages[-1].seq_num + 1
     return posts
 

@@ -1,0 +1,79 @@
+"""Puts the hub in front of the sessions' handlers."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import cast
+
+from fixengine.codec import Message, Received
+from fixengine.dispatch.attempt import handling
+from fixengine.dispatch.chooser import Unsupported
+from fixengine.dispatch.handlers import Handler, Handlers
+from fixengine.hub import refusals
+from fixengine.hub.directory import Absent, Directory
+from fixengine.hub.forwarding import Forwarder
+from fixengine.hub.returns import Returns
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.session.announcer import GivenBack
+from fixengine.session.endpoint import Endpoint
+from fixengine.session.session import Session
+from fixengine.settings import SessionSettings
+from fixengine.system.clock import Clock
+
+
+class Hub:
+    def __init__(
+        self, templates: Mapping[str, SessionSettings], handlers: Handlers, clock: Clock, absent: Absent
+    ) -> None:
+        self._handlers = handlers
+        self._directory = Directory(templates, absent)
+        self._forwarder = Forwarder(self._directory, handlers.hooks, clock)
+        self._returns = Returns(self._directory, absent)
+        # Also without routes: the store may hold what was routed under earlier settings.
+        handlers.give_back_to(self._take_back)
+        if any(template.routes_to for template in templates.values()):
+            self._begin_routing()
+
+    def session_added(self, endpoint: Endpoint) -> None:
+        self._directory.add(endpoint)
+        if endpoint.settings.routes_to:
+            endpoint.let_replies_wait()
+            self._begin_routing()
+
+    def session_removed(self, endpoint: Endpoint) -> None:
+        self._directory.remove(endpoint)
+
+    def _begin_routing(self) -> None:
+        """Until a session has routes the engine is no hub, and its messages pay nothing."""
+        if self._wrap not in self._handlers.wrappers:
+            self._handlers.add_wrapper(self._wrap)
+
+    def _wrap(self, session: Session, msg_type: str, local: Handler) -> Handler:
+        handle = self._handle_reject if msg_type in REJECT_TYPES else self._handle
+        return partial(handle, self._directory.by_name[session.name], local)
+
+    async def _handle(self, source: Endpoint, local: Handler, session: Session, message: Message) -> object:
+        addressed = message.header.get(128) not in (None, "", source.settings.sender_comp_id)
+        if addressed and source.settings.routes_to:
+            await self._forwarder.forward(source, _received())
+            return None
+        try:
+            return await local(session, message)
+        except Unsupported:
+            if addressed:
+                raise refusals.no_route(message.header[128]) from None
+            raise
+
+    async def _handle_reject(
+        self, source: Endpoint, local: Handler, session: Session, reject: Message
+    ) -> object:
+        if await self._returns.pass_back(source, _received()) or reject.msg_type == "3":
+            return None
+        return await self._handle(source, local, session, reject)
+
+    async def _take_back(self, session: Session, event: GivenBack) -> None:
+        await self._returns.take_back(self._directory.by_name[session.name], event.notice)
+
+
+def _received() -> Received:
+    """The message in this handler, with what the session layer knows of it."""
+    return cast(Received, handling.get())

@@ -1,0 +1,104 @@
+"""All that an origin is to be told of a routed message, in no session's dialect.
+
+It is kept as the fields of a BusinessMessageReject, so that it can wait in the store for an absent origin.
+"""
+
+from typing import NamedTuple, Self
+
+from fixengine.codec import Message, peek
+from fixengine.codec.wire import enframe
+from fixengine.errors import BusinessReject
+from fixengine.hub.directory import Party
+from fixengine.hub.origin import Origin
+from fixengine.protocol.fields import whole_number
+from fixengine.protocol.rejects import as_text, business_id_of, business_reject
+from fixengine.session.endpoint import Endpoint
+from fixengine.store.values import Cause, Note, Queued
+
+_ORIGIN = (128, 129, 145)
+_FAR_SIDE = (115, 116, 144)
+_TAGS = (97, *_FAR_SIDE, *_ORIGIN, 372, 379, 380, 373, 371, 58)
+
+
+class Slip(NamedTuple):
+    origin: Origin
+    fields: dict[int, str]
+
+    @classmethod
+    def of_refusal(cls, origin: Origin, leg: Message, far_side: Endpoint, why: BusinessReject) -> Self:
+        return cls._about(origin, leg, far_side, {380: str(why.reason), 58: why.text})
+
+    @classmethod
+    def of_reject(
+        cls, origin: Origin, leg: Message, far_side: Endpoint, reject: Message, *, again: bool
+    ) -> Self:
+        """With `again`, the origin may have had it before."""
+        told = {tag: reject.get(tag) for tag in (379, 380, 373, 371, 58)}
+        told[58] = told[58] or f"Rejected by {addressee(leg, far_side).firm}"
+        told[97] = "Y" if again or reject.header.get(97) == "Y" else None
+        return cls._about(origin, leg, far_side, told)
+
+    @classmethod
+    def from_notice(cls, notice: Queued, origin: Origin) -> Self:
+        values = peek(notice.frame, *_TAGS)
+        return cls(origin, {tag: value for tag, value in zip(_TAGS, values, strict=True) if value})
+
+    @property
+    def sender(self) -> Party:
+        """Of the message, as the far side saw it."""
+        return Party(self.fields.get(128, ""), self.fields.get(129), self.fields.get(145))
+
+    def as_notice(self) -> Queued:
+        values = {tag: self.fields[tag].replace("\x01", " ") for tag in _TAGS if tag in self.fields}
+        content = "35=j\x01" + "".join(f"{tag}={value}\x01" for tag, value in values.items())
+        frame = enframe(b"FIXT.1.1", content.encode("utf-8", "replace"))
+        return Queued(frame, Note(posted=True, origin=str(self.origin)), cause=Cause.LEFT_FOR_SESSION)
+
+    def as_reject(self, session: Endpoint, numbering: str) -> Message | None:
+        """For the origin's session. None if its version needs a RefSeqNum, and there is none to give."""
+        settings, fields = (
+            session.settings,
+            {tag: as_text(session.settings, it) for tag, it in self.fields.items()},
+        )
+        # Dressed as the origin sent it, since that is what its reject must refer to.
+        header = {34: str(self.origin.seq_num)} | _moved(fields, _FAR_SIDE, _ORIGIN)
+        if settings.trusted_hub and fields.get(128) != settings.target_comp_id:
+            header |= _moved(fields, _ORIGIN, _FAR_SIDE)
+        reasons = session.dialect.catalog.application(settings.version).fields.get(380)
+        reason = whole_number(Message("j", fields), 380) or 0
+        known = reasons is not None and str(reason) in reasons.values
+        # What the answer has no field for goes into its text.
+        labels = {373: "SessionRejectReason", 371: "RefTagID"}
+        if reason and not known:
+            labels[380] = "BusinessRejectReason"
+        details = ", ".join(f"{label} {fields[tag]}" for tag, label in labels.items() if tag in fields)
+        text = f"{fields[58]} ({details})" if details else fields[58]
+        reject = business_reject(settings, Message(fields[372], header=header), reason * known, text)
+        if 97 in fields:
+            reject.header[97] = "Y"
+        if reject.msg_type == "j" and 379 in fields:
+            reject[379] = fields[379]
+        if not self.origin.seq_num or self.origin.numbering != numbering:
+            # The number may stand for an order that is live.
+            if reject.msg_type != "j":
+                return None
+            del reject[45]
+        return reject
+
+    @classmethod
+    def _about(cls, origin: Origin, leg: Message, far_side: Endpoint, told: dict[int, str | None]) -> Self:
+        fields = told | dict(zip(_FAR_SIDE, addressee(leg, far_side), strict=True))
+        fields |= zip(_ORIGIN, map(leg.header.get, _FAR_SIDE), strict=True)
+        fields |= {372: leg.msg_type, 379: origin.own_id or told.get(379) or business_id_of(leg)}
+        return cls(origin, {tag: value for tag, value in fields.items() if value})
+
+
+def addressee(leg: Message, far_side: Endpoint) -> Party:
+    header = leg.header
+    if firm := header.get(128):
+        return Party(firm, header.get(129), header.get(145))
+    return Party(far_side.settings.target_comp_id, header.get(57), header.get(143))
+
+
+def _moved(fields: dict[int, str], old: tuple[int, ...], new: tuple[int, ...]) -> dict[int, str]:
+    return {to: fields[tag] for tag, to in zip(old, new, strict=True) if tag in fields}

@@ -1,0 +1,99 @@
+"""What a handler needs of two sessions to pass a message from one to the other, and lose nothing.
+
+A forwarded message is a post with an origin, which is text of the caller's. If the post expires it is given
+back with that text, and the application hears nothing.
+"""
+
+from collections.abc import Callable
+
+from fixengine.codec import Draft, Message, Received, parse_timestamp
+from fixengine.dispatch.attempt import REDELIVERED
+from fixengine.errors import NotLoggedOn
+from fixengine.protocol import Ledger
+from fixengine.protocol.rejects import REJECT_TYPES, shortened
+from fixengine.protocol.reports import is_perishable
+from fixengine.session.environment import Environment
+from fixengine.session.outlet import Outlet
+from fixengine.session.sender import Sender
+from fixengine.session.storage import Storage
+from fixengine.store import Note
+
+_CLOCK_ERROR = 120.0
+"""Allowed for in a peer's times, if its session has no `max_latency`."""
+
+
+class TooLarge(Exception):
+    def __init__(self, limit: int, *, announced: bool) -> None:
+        self.limit, self.announced = limit, announced
+
+
+class Relay:
+    def __init__(
+        self,
+        env: Environment,
+        ledger: Ledger,
+        outlet: Outlet,
+        sender: Sender,
+        storage: Storage,
+        return_routed: Callable[[], None],
+    ) -> None:
+        self._env, self._ledger, self._outlet, self._sender = env, ledger, outlet, sender
+        self._storage, self._return_routed = storage, return_routed
+        self._holds_perishables = env.settings.queue_offline and not env.settings.reset_on_logon
+
+    @property
+    def numbering(self) -> str:
+        """Names the peer's present run of MsgSeqNums. It has no spaces, and outlasts a restart."""
+        started = f"{self._ledger.started.timestamp():.6f}"
+        since = max(self._ledger.inbound.numbered_from, self._storage.restored_from)
+        return f"{started}/{since}" if since else started
+
+    def number_of(self, received: Received) -> int:
+        """For the message in its handler: its MsgSeqNum in that run, or 0 if it is of an earlier one."""
+        restored = 0 < received.position < self._storage.restored_from
+        return 0 if restored or self._ledger.inbound.is_outdated(received) else received.seq_num or 0
+
+    def may_be_repeat(self, received: Received) -> bool:
+        """Whether it may have been handled before, although the journal does not say so."""
+        if received.marks & REDELIVERED:
+            return True
+        forgotten = max(self._storage.restored_from / 1e6, self._ledger.rewound / 1e9)
+        if not (received.poss_dup and forgotten):
+            return False
+        first_sent = parse_timestamp(received.message.header.get(122))
+        return first_sent is None or first_sent <= forgotten + (
+            self._env.settings.max_latency or _CLOCK_ERROR
+        )
+
+    def forward(self, draft: Draft, origin: str, now_ns: int, sender: str) -> None:
+        """Never waits. Raises TooLarge, NotLoggedOn or OutboxFull. Each `sender` has its own turns."""
+        outlet, perishable = self._outlet, is_perishable(draft.msg_type)
+        if not outlet.fits(draft):
+            raise TooLarge(outlet.max_size, announced=outlet.peer_max_size is not None)
+        if outlet.line is None or not outlet.line.state.carries_messages:
+            # A reject cannot be refused, since it is never answered.
+            waits = self._env.settings.queue_offline or draft.msg_type in REJECT_TYPES
+            if not (self._holds_perishables if perishable else waits):
+                raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
+        self._sender.forward(draft, Note(True, None, origin), now_ns, sender)
+        if perishable:
+            self._ledger.outbox.set_routed(True)
+
+    def post_reject(self, reject: Message, sender: str) -> bool:
+        """Never waits and never fails. False if the outbox is over its limit."""
+        encoder = self._env.dialect.encoder
+        draft = encoder.draft(reject, trusted=True)
+        if not self._outlet.fits(draft):
+            draft = encoder.draft(shortened(reject), trusted=True)
+        return self._sender.post_reject(draft, sender)
+
+    def line_down(self) -> None:
+        """The session is off line: it has dropped, or only just been opened."""
+        if not self._holds_perishables:
+            self._return_routed()
+
+    def close(self) -> None:
+        """The session is being removed, perhaps for good."""
+        self._holds_perishables = False
+        if self._outlet.line is None:
+            self._return_routed()
