@@ -10,7 +10,7 @@ class NotForwarded(BusinessReject):
     """Its reject is posted, since the peer must hear of it even after a reset."""
 
 
-class NoRoom(FixError):
+class PutAside(FixError):
     """Raised to have a message set aside, with this text as the reason."""
 
 

@@ -88,14 +88,12 @@ class Service:
         await self._wait_until_steady([endpoint])
 
     async def recall(self, names: Iterable[str], ids: Mapping[str, str]) -> None:
-        """Bring back a firm's session of one of these templates, if it queues off line.
+        """Bring back a firm's session of one of these templates.
 
         The store has only the sessions of firms that have logged on, so a stranger's id creates nothing.
         """
         for name in names:
-            template = self._settings.templates.get(name)
-            if template is None or not template.queue_offline:
-                continue
+            template = self._settings.templates[name]
             made = templates.instance(name, template, {**templates.named_ids(template), **ids})
             if made and made[0] not in self._roster.endpoints and self._store.has(made[1].identity):
                 # The template may be full, or the firm may have logged on meanwhile.

@@ -64,14 +64,14 @@ class Directory:
             if not self._by_key[key]:
                 del self._by_key[key]
 
-    async def destination(self, source: Endpoint, party: Party) -> Endpoint:
-        """Raises NotForwarded. It suspends only to bring back a template's session."""
+    async def destination(self, source: Endpoint, party: Party, *, is_reject: bool) -> Endpoint:
+        """Raises NotForwarded. It suspends only to bring back a template's session, for what may wait."""
         chosen = self._choose(source, party)
         if chosen is not None and (not party.desk or _ids_matched(chosen, party)):
             return chosen
         # The firm, or its desk, may have had a session before a restart.
         if names := self._templates_for(source, party, desks_only=chosen is not None):
-            await self._recall(names, party.ids)
+            await self._recall(names if is_reject else self._queueing(names), party.ids)
             chosen = self._choose(source, party)
         if chosen is not None:
             return chosen
@@ -83,8 +83,11 @@ class Directory:
     async def origin(self, identity: str, party: Party) -> Endpoint | None:
         """The session with this identity, which a template may have made for `party` before a restart."""
         if identity not in self._by_identity:
-            await self._recall(self._templates, party.ids)
+            await self._recall(self._queueing(self._templates), party.ids)
         return self._by_identity.get(identity)
+
+    def _queueing(self, templates: Iterable[str]) -> list[str]:
+        return [name for name in templates if self._templates[name].queue_offline]
 
     def _choose(self, source: Endpoint, party: Party) -> Endpoint | None:
         """Never the session of a desk other than the one that is named."""

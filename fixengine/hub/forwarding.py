@@ -2,10 +2,10 @@
 
 import asyncio
 import copy
-from collections.abc import Mapping
+from collections.abc import Awaitable, Mapping
 
 from fixengine.codec import FieldMissing, InvalidMessage, Message, Received
-from fixengine.dispatch.failures import NoRoom, NotForwarded, is_rerun, unwrapped
+from fixengine.dispatch.failures import NotForwarded, PutAside, is_rerun, unwrapped
 from fixengine.dispatch.handlers import Handler
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
@@ -31,18 +31,23 @@ class Forwarder:
         message = received.message
         if message.header.get(115) and not source.settings.trusted_hub:
             raise refusals.untrusted()
-        destination = await self._directory.destination(source, _addressee(message))
+        destination = await self._destination(source, message)
         # A copy, so that a reject quotes what the origin sent and not what we or the hook made of it.
         leg = copy.copy(message)
         vouch_for(leg.header, source)
         own_id = None
         if (hook := self._hooks.get("before_route")) is not None:
             await _consult(hook, source, received, leg)
-            destination = await self._directory.destination(source, _addressee(leg))
+            destination = await self._destination(source, leg)
             if (sent_id := business_id_of(message)) != business_id_of(leg):
                 own_id = sent_id
         self._check_path(source, leg, destination)
         self._post(source, received, leg, destination, own_id)
+
+    def _destination(self, source: Endpoint, message: Message) -> Awaitable[Endpoint]:
+        header = message.header
+        party = Party(header[128], header.get(129), header.get(145))
+        return self._directory.destination(source, party, is_reject=message.msg_type == "j")
 
     def _check_path(self, source: Endpoint, leg: Message, destination: Endpoint) -> None:
         """The faults that trying again would not cure, which are told even while the firm is off line."""
@@ -76,12 +81,7 @@ class Forwarder:
         except NotLoggedOn:
             raise refusals.off_line(firm) from None
         except OutboxFull as error:
-            raise (refusals.outbox_full(firm) if is_perishable(leg.msg_type) else NoRoom(error)) from None
-
-
-def _addressee(message: Message) -> Party:
-    header = message.header
-    return Party(header[128], header.get(129), header.get(145))
+            raise (refusals.outbox_full(firm) if is_perishable(leg.msg_type) else PutAside(error)) from None
 
 
 async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Message) -> None:

@@ -7,6 +7,7 @@ from typing import cast
 from fixengine.codec import Message, Received
 from fixengine.dispatch.attempt import handling
 from fixengine.dispatch.chooser import Unsupported
+from fixengine.dispatch.failures import NotForwarded, PutAside
 from fixengine.dispatch.handlers import Handler, Handlers
 from fixengine.hub import refusals
 from fixengine.hub.directory import Absent, Directory
@@ -68,7 +69,11 @@ class Hub:
     ) -> object:
         if await self._returns.pass_back(source, _received()) or reject.msg_type == "3":
             return None
-        return await self._handle(source, local, session, reject)
+        try:
+            return await self._handle(source, local, session, reject)
+        except NotForwarded as refusal:
+            # Its sender will not hear of the refusal, since a reject is never answered.
+            raise (PutAside(refusal.text) if refusals.is_passing(refusal) else refusal) from None
 
     async def _take_back(self, session: Session, event: GivenBack) -> None:
         await self._returns.take_back(self._directory.by_name[session.name], event.notice)

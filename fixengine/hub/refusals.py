@@ -22,6 +22,11 @@ def outbox_full(firm: str) -> NotForwarded:
     return NotForwarded(_NOT_AVAILABLE, f"{firm} is not available: too much is waiting for it")
 
 
+def is_passing(refusal: NotForwarded) -> bool:
+    """Whether the same message may be forwarded later."""
+    return refusal.reason == _NOT_AVAILABLE
+
+
 def loop(us: str) -> NotForwarded:
     return NotForwarded(_OTHER, f"Routing loop: the message has already passed through {us}")
 

@@ -25,8 +25,7 @@ class Returns:
         leg = session.dialect.read_sent(notice.frame)
         why = refusals.expired(addressee(leg, session).firm, notice.cause, session.settings.sender_comp_id)
         session.warn("routed message expired", msg_type=leg.msg_type, origin=origin.identity, reason=why.text)
-        if leg.msg_type not in REJECT_TYPES:
-            await self._tell(Slip.of_refusal(origin, leg, session, why), session)
+        await self._tell(Slip.of_refusal(origin, leg, session, why), session)
 
     async def pass_back(self, far_side: Endpoint, reject: Received) -> bool:
         """If a reject refers to a message that we forwarded, tell the origin, under its own number."""

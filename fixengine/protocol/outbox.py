@@ -44,7 +44,7 @@ class Outbox:
         self.outdated_below = marks.outdated_below
         self.routed = marks.routed
         self.expiries = 0
-        """How many posts have expired in this run."""
+        """How many notices of this run must be stored before they are given."""
         self._changes = changes
         self._turns = Turns()
 
@@ -88,6 +88,11 @@ class Outbox:
             self.set_key(item.note, None)
             self.notices.append(item._replace(cause=cause))
             self.expiries += 1
+
+    def give_up(self, notice: Queued) -> None:
+        """For a received message that is set aside, and that a crash must not bring back to its handler."""
+        self.notices.append(notice)
+        self.expiries += 1
 
     def outdate(self) -> None:
         """The peer's numbers have started again, so a RefSeqNum in what waits would name another message."""

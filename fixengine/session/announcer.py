@@ -11,17 +11,18 @@ repeated: only if a stop comes before its turn do its messages wait as notices.
 
 from dataclasses import dataclass
 
-from fixengine.codec import Received
+from fixengine.codec import Received, peek
 from fixengine.dispatch.attempt import EventAttempt
 from fixengine.events import Event, Expired, GapDetected, NumbersReset, SetAside
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.arrivals import storable
 from fixengine.protocol.deaths import MAX_DEATHS
+from fixengine.protocol.rejects import REJECT_TYPES
 from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
 from fixengine.session.storage import Storage
 from fixengine.store import Damaged, Note
-from fixengine.store.values import Queued
+from fixengine.store.values import Cause, Queued
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,10 +53,13 @@ class Announcer:
 
     def set_aside(self, received: Received, reason: str) -> None:
         """For the message at the head of the inbox."""
-        self._ledger.mark_failed(received.position, reason)
-        frame = storable(self._env.settings, received)
-        self._notices.append(Queued(frame, Note(), reason, received.message.version))
+        self._notices.append(self._keep_as_failed(received, reason))
         self._ledger.inbox.add_next(Job(self._give_notices))
+
+    def set_aside_in_passing(self, received: Received, reason: str) -> None:
+        """For what may befall many messages in a row. Their events follow together, after one commit."""
+        self._ledger.outbox.give_up(self._keep_as_failed(received, reason))
+        self.give_notices_soon()
 
     def keep_unsent(self) -> None:
         """At a stop, for each `NumbersReset` whose handler has not begun."""
@@ -68,6 +72,10 @@ class Announcer:
         if self._notices.length and not self._notices_due:
             self._notices_due = True
             self._ledger.inbox.add(Job(self._give_notices))
+
+    def _keep_as_failed(self, received: Received, reason: str) -> Queued:
+        self._ledger.mark_failed(received.position, reason)
+        return Queued(storable(self._env.settings, received), Note(), reason, received.message.version)
 
     async def _give_notices(self) -> None:
         notices = self._notices
@@ -109,9 +117,10 @@ class Announcer:
     async def _give_back(self, notice: Queued) -> None:
         if self._env.slices.due and len(self._ledger.inbox.items) == 1:
             await self._env.slices.rest()
-        handler = self._env.handlers.take_back
-        attempt = EventAttempt(GivenBack(notice))
-        if handler is None or not await self._calls.run(handler, attempt, self._calls.log_failure):
+        handler, attempt = self._env.handlers.take_back, EventAttempt(GivenBack(notice))
+        # A reject is never answered with a reject, so only the application can hear of this one.
+        is_reject = notice.cause is not Cause.LEFT_FOR_SESSION and peek(notice.frame, 35)[0] in REJECT_TYPES
+        if is_reject or not (handler and await self._calls.run(handler, attempt, self._calls.log_failure)):
             await self._give_notice(notice)
 
     def _list_unsent(self) -> None:

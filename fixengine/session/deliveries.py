@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import ACTED, REDELIVERED
-from fixengine.dispatch.failures import NoRoom
+from fixengine.dispatch.failures import PutAside
 from fixengine.errors import BusinessReject
 from fixengine.protocol import Ledger, Recovered
 from fixengine.protocol.arrivals import lost_a_secret
@@ -54,8 +54,8 @@ class Deliveries:
         self._announcer.set_aside(received, reason)
 
     def _refuse(self, received: Received, error: BaseException) -> None:
-        if isinstance(error, NoRoom):
-            self._announcer.set_aside(received, str(error))
+        if isinstance(error, PutAside):
+            self._announcer.set_aside_in_passing(received, str(error))
             return
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)

@@ -7,6 +7,7 @@ import pytest
 
 from fixengine import Engine, Settings
 from fixengine.testing import Counterparty
+from tests.support import eventually
 
 _probes = itertools.count()
 
@@ -80,6 +81,29 @@ async def quiet(*firms):
         probe = next(_probes)
         await firm.send(f"35=1|112=probe{probe}")
         await firm.expect(f"35=0|112=probe{probe}")
+
+
+def fill(firm="CLIENT", cl_ord_id="A1", header=""):
+    return f"35=8|128={firm}|{header}|37=O1|11={cl_ord_id}|17=E1|150=0|39=0|55=ZED|54=1|151=100|14=0|6=0"
+
+
+async def hang_up(hub, **firms):
+    """Each firm under the name of its session."""
+    for firm in firms.values():
+        firm.drop()
+    await eventually(lambda: not any(hub.sessions[name].logged_on for name in firms))
+
+
+async def reset(firm, fields=""):
+    firm.next_out = 1
+    await firm.logon(f"141=Y|{fields}")
+
+
+async def come_back(hub, *firms, fields=""):
+    """To a hub that has started again, on another port."""
+    for firm in firms:
+        await firm.connect(next(iter(hub.sessions.values())).address)
+        await firm.logon(fields)
 
 
 def hops(message):

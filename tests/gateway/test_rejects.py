@@ -120,13 +120,6 @@ async def test_a_reject_for_a_removed_session_is_logged(network, logs):
     await eventually(lambda: any(entry["event"] == "reject not passed on" for entry in logs))
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
-def store(request, tmp_path):
-    return (
-        f"sqlite:{tmp_path}/hub.db" if request.param == "sqlite" else request.getfixturevalue("postgres").url
-    )
-
-
 async def test_a_reject_finds_the_origin_after_a_restart(network, store):
     hub, client, venue = await network.star(store=store)
     await quiet(client)
