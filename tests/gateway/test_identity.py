@@ -136,7 +136,7 @@ async def test_after_a_restart_a_desk_is_brought_back_though_another_is_logged_o
     await come_back(hub, venue)
     await come_back(hub, b, fields="554=plum")
     await venue.send(fill("FUND", header="129=A"), fill("FUND", header="129=C"))
-    await venue.expect("35=j|45=3|380=7")
+    await venue.expect("35=j|45=4|116=C|380=7")
     await come_back(hub, a, fields="554=plum")
     await a.expect("35=8|57=A")
     await quiet(a, b)
