@@ -13,7 +13,7 @@ from fixengine.engine import acceptors, dialer, engine
 from fixengine.protocol import queue
 from fixengine.session import storage
 from fixengine.store import reader, scan, store
-from fixengine.system import logs, tasks
+from fixengine.system import logs, share, tasks
 from tests.simulation import network
 
 
@@ -43,13 +43,20 @@ def _monotonic():
     return asyncio.get_running_loop().time()
 
 
+def _monotonic_at_work():
+    """Each look at the clock takes half of the shortest slice."""
+    _process().node.clock.now += share._SHORTEST / 2
+    return _monotonic()
+
+
 @contextmanager
 def joined(*, small_pages, tiny_slices=False):
     """With `small_pages`, a few messages take as many reads of the store as a day's would.
 
     Work takes no time on the simulation's clock, so only with `tiny_slices` does long work ever pause.
     """
-    clocks = {"monotonic": _monotonic, "perf_counter": _monotonic, "time_ns": lambda: _process().wall_ns()}
+    clocks = dict.fromkeys(("monotonic", "perf_counter", "thread_time"), _monotonic)
+    clocks["time_ns"] = lambda: _process().wall_ns()
     replacements = [
         (engine, "create_store", lambda *_, **__: _process().store),
         (acceptors, "Listener", network.Listener),
@@ -69,7 +76,11 @@ def joined(*, small_pages, tiny_slices=False):
     if small_pages:
         replacements += [(queue, "_HELD_SIZE", 150), (storage, "_MAX_ITEMS", 2), (reader, "READ_SIZE", 250)]
     if tiny_slices:
-        replacements.append((scan, "_SLICE", -1))
+        replacements += [
+            (share, "monotonic", _monotonic_at_work),
+            (share, "_LONGEST", share._SHORTEST),
+            (scan, "_SLICE", -1),
+        ]
     with ExitStack() as stack:
         for replacement in replacements:
             stack.enter_context(patch.object(*replacement))

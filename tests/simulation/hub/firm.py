@@ -101,6 +101,8 @@ class Firm:
 
     def _log_on(self, *, reset):
         if reset:
+            for message, _ in self._sent.values():
+                message.forgotten = True
             self.period, self.next_out, self.logged_on, self._sent = None, 1, False, {}
         fields = {"98": 0, "108": self._plan.heartbeat, "141": "Y" * reset}
         if self.member.announces_size:

@@ -26,7 +26,9 @@ def probe(stage, culprit):
         culprit.firm.ask_for_all()
         culprit.firm.replay_all()
     _load(stage, culprit, others)
-    senders = stage.traders if healthy and stage.plan.dawdling in (None, 0) else others
+    # The culprit's own messages wait only for its hook, or once its refusals have filled its outbox.
+    waits = stage.plan.dawdling or culprit.member.has_small_outbox
+    senders = stage.traders if healthy and not waits else others
     messages = [
         trader.send(random.choice(free).ids)
         for trader in senders
@@ -45,9 +47,8 @@ def probe(stage, culprit):
 
 def _load(stage, culprit, others):
     """Give the hub more for the culprit than it takes: messages, refusals of its own, and others' rejects."""
-    senders = [trader for trader in others if culprit.member in trader.member.reaches]
     for _ in range(_LOAD):
-        stage.random.choice(senders).send(culprit.member.ids)
+        stage.send_to(culprit)
         if stage.random.random() < 0.4:
             culprit.send(_NOWHERE)
         if stage.random.random() < 0.3:

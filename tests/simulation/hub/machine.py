@@ -18,6 +18,11 @@ class HubMachine(Machine):
     def venue_needs_reset(self):
         return self._venue.period != self._period_of(self._venue)
 
+    def turn(self):
+        # Periods are told apart by when they began, and on a real clock no two begin at one instant.
+        self.clock_error += 1e-6
+        return super().turn()
+
     def dial(self, connections):
         if not self.venue_answers:
             return None

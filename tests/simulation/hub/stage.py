@@ -28,6 +28,12 @@ class Stage:
     def start(self):
         return self.hub.start(self.random.getrandbits(32))
 
+    def send_to(self, trader):
+        """From any firm that has a route to it. Returns that firm's trader."""
+        sender = self.random.choice([each for each in self.traders if trader.member in each.member.reaches])
+        sender.send(trader.member.ids)
+        return sender
+
     def deliver(self, count):
         """Let the hub read its sockets, and find room in them."""
         busy = False
@@ -76,10 +82,11 @@ class Stage:
                 continue
             if sum([self.hub.take_call(firm) for firm in firms]):
                 self.settle(firms)
-            if not (behind := [firm.member.name for firm in firms if not self._in_step(firm)]):
-                if pinged and not any(firm.pinged for firm in firms):
-                    self.hub.venue_answers = True
-                    return
+            behind = [firm.member.name for firm in firms if not self._in_step(firm)]
+            if pinged and not behind:
+                self.hub.venue_answers = True
+                return
+            if not behind:
                 # The store may look right while the hub still waits to learn that a commit succeeded.
                 pinged = True
                 for firm in firms:
@@ -99,4 +106,4 @@ class Stage:
         account = self.audit.books.accounts[name]
         waiting = account.unhandled or account.marks.outbox.length or account.marks.notices.length
         stored = account.period, account.next_in, account.next_out
-        return not waiting and stored == (firm.period, firm.next_out, firm.next_in)
+        return not (waiting or firm.pinged) and stored == (firm.period, firm.next_out, firm.next_in)

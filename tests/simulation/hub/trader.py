@@ -40,6 +40,8 @@ class Sent:
     serial: int = 0
     withdrawn: bool | None = None
     """Whether its firm gap-fills over it. None until that is asked."""
+    forgotten: bool = False
+    """Its firm has reset its numbers since, and cannot send it again."""
 
     @property
     def is_reject(self):

@@ -18,7 +18,7 @@ class Frame(dict):
         super().__init__(fields)
         self.data = data
         self.repeats_a_tag = len(fields) > len(self)
-        self.type, self.seq_num, self.poss_dup = self["35"], int(self["34"]), self["43"] == "Y"
+        self.type, self.seq_num, self.poss_dup = self["35"], int(self["34"] or 0), self["43"] == "Y"
 
     def __missing__(self, tag):
         return ""

@@ -16,6 +16,7 @@ _SESSION_FAULTS = {
     "reset_by_hub": 0.25,
     "wait": 0.4,
     "cut_under_load": 0.3,
+    "cut_in_commit": 0.5,
     "reject_late": 0.3,
 }
 _HUB_FAULTS = {
@@ -24,7 +25,7 @@ _HUB_FAULTS = {
     "stop": 0.15,
     "outage": 0.2,
     "mend": 2,
-    "crash_under_load": 0.2,
+    "crash_under_load": 0.3,
     "long_outage": 0.03,
 }
 
@@ -93,9 +94,8 @@ class World:
 
     def burst(self, trader):
         """Messages for a firm that reads none of them meanwhile."""
-        senders = [each for each in self.stage.traders if trader.member in each.member.reaches]
         for _ in range(self.random.randint(2, 6)):
-            (sender := self.random.choice(senders)).send(trader.member.ids)
+            sender = self.stage.send_to(trader)
             self.stage.run_hub()
             self.hook(sender)
 
@@ -128,6 +128,13 @@ class World:
         if self.random.random() < 0.4:
             self.reset(trader)
 
+    def cut_in_commit(self, trader):
+        """While messages for the firm have their numbers, and wait for the disk."""
+        self._begin_routing_to(trader)
+        self.cut(trader)
+        self.stage.deliver(100)
+        self.turn(None)
+
     def reject_late(self, trader):
         """A reject waits behind its firm's other messages, while numbers on either side change."""
         self.burst(trader)
@@ -138,7 +145,15 @@ class World:
             self.random.shuffle(steps)
         for step in steps:
             step(trader)
-        self.reset(self.random.choice((trader, *self.stage.traders)))
+        self.reset(self.random.choice((trader, trader, *self.stage.traders)))
+        if self.random.random() < 0.4:
+            # Past `handler_timeout`, so that the refused message's number is used again.
+            self.start(None)
+            self.stage.pass_time(1.2)
+            self.hub.take_call(trader.firm)
+            self.stage.run_hub()
+            trader.firm.read(100)
+            self.burst(trader)
 
     def start(self, _):
         if self.stage.start() and self.random.random() < 0.7:
@@ -151,11 +166,9 @@ class World:
             self.hub.bury()
 
     def crash_under_load(self, trader):
-        self.burst(trader)
-        for _ in range(3):
-            self.trade(self.random.choice(self.stage.traders))
-        self.stage.deliver(100)
-        self.turn(None)
+        if self.random.random() < 0.5:
+            self.burst(trader)
+        self._begin_routing_to(trader)
         self.crash(None)
 
     def long_outage(self, trader):
@@ -182,13 +195,23 @@ class World:
     def probe(self, trader):
         isolation.probe(self.stage, trader)
 
+    def _begin_routing_to(self, trader):
+        self.stage.run_hub()
+        trader.firm.read(100)
+        self.stage.run_hub()
+        for _ in range(self.random.randint(1, 3)):
+            self.stage.send_to(trader)
+        self.stage.deliver(100)
+        for _ in range(self.random.randint(1, 4)):
+            self.hub.turn()
+
     def _storm(self):
         random, stage = self.random, self.stage
         kinds = _WORK | _TRAFFIC | _SESSION_FAULTS | (_HUB_FAULTS if stage.plan.crashes else {})
         # Each firm has its own pace at everything, so some hardly read and some are often cut off.
         steps = [(getattr(self, kind), trader) for kind in kinds for trader in stage.traders]
         weights = [weight * random.choice((0.1, 1, 1, 2)) for weight in kinds.values() for _ in stage.traders]
-        script = random.choices(steps, weights, k=random.randint(60, 300))
+        script = random.choices(steps, weights, k=random.randint(50, 250))
         script.insert(random.randrange(len(script)), (self.probe, random.choice(stage.traders)))
         stage.start()
         stage.run_hub()

@@ -89,7 +89,9 @@ class Audit:
         self.findings += identity.check_session(wire.member, frame)
         if frame.type == "A":
             self.counts["resets in a session"] += wire.period is not None
-            wire.period, account.last_logon = account.period, self.books.tick()
+            if wire.period is None:
+                account.last_logon, account.called = self.books.tick(), "connect" in wire.member.session
+            wire.period = account.period
             on_logon(wire.period)
         elif frame.type == REJECT:
             self.findings.append(f"sent {wire.member.name} a session Reject: {frame['58']}")

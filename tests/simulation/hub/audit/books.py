@@ -37,6 +37,8 @@ class Account:
     created: int | None = None
     last_reset: int = 0
     last_logon: int = 0
+    called: bool = False
+    """The hub has called, and no commit shows yet that the firm's Logon has come."""
     last_written: tuple[int, int] = (0, 0)
     """The highest period and MsgSeqNum that reached a socket."""
     queued: dict = field(default_factory=dict)
@@ -101,6 +103,8 @@ class Books:
         account.created = account.created or now
         if batch.starts_period:
             account.period, account.last_reset = account.period + 1, now
+        if account.called and (batch.arrivals or batch.next_in > account.next_in):
+            account.called, account.last_logon = False, now
         account.next_in, account.next_out = batch.next_in, batch.next_out
         account.marks, account.unhandled = batch.marks, batch.unhandled
         for first, _, kind, _, frames in batch.arrivals:
@@ -143,7 +147,8 @@ class Books:
 
     def _take_in_by_number(self, account):
         for name, message in self.sent.items():
-            if message.origin is account.member and not message.withdrawn:
+            # A gap fill moves the number past a message that never came, and so may a reset.
+            if message.origin is account.member and not (message.withdrawn or message.forgotten):
                 period, seq_num = message.place
                 if period == account.period and seq_num < account.next_in:
                     self.taken_in.setdefault(name, Arrival(self._clock.now, self.restarts))

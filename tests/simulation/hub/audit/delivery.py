@@ -48,11 +48,12 @@ class Delivery:
             "passed back" if message.is_reject else "forwarded": leg.written,
             "in doubt": not leg.written and self._is_in_doubt(name),
             "refused": refusal.written or self._is_in_doubt(refusal_of(name)),
-            "set aside": name in books.set_aside
-            and (name in books.failed or not message.origin.stores_messages),
+            "set aside": name in books.set_aside,
         }
         fates = [fate for fate, met in fates.items() if met]
         self._counts.update(fates)
+        if "set aside" in fates and message.origin.stores_messages and name not in books.failed:
+            yield f"set {name} aside, and the journal does not keep it as failed"
         if len(fates) > 1:
             yield f"{name} was both {' and '.join(fates)}"
         elif fates == ["refused"]:
@@ -71,7 +72,7 @@ class Delivery:
                 yield f"the reject {name} never found the origin of {message.about.name}"
         elif not fates:
             self._counts["never taken in"] += 1
-            if not message.withdrawn and message.place[0] == books.accounts[message.origin.name].period:
+            if not (message.withdrawn or message.forgotten):
                 yield f"never took {name} in, though its firm would have sent it again"
 
     def _is_in_doubt(self, name):
