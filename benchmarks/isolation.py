@@ -174,7 +174,7 @@ def measure(scenario: str, loads: list[str], seconds: float, day: Path) -> dict[
             counts.begun = True
             for load in loads:
                 before = counts.fills, counts.replayed, counts.copies
-                cpu = hub.cpu_seconds(), time.process_time()
+                cpu = hub.cpu_seconds(), time.process_time(), hub.seconds_kept_waiting()
                 trips = sorted(market.trade(load, seconds))
                 figures[load] = {
                     "p50": trips[len(trips) // 2] * 1000,
@@ -182,6 +182,7 @@ def measure(scenario: str, loads: list[str], seconds: float, day: Path) -> dict[
                     "orders": len(trips) / seconds,
                     "hub": (hub.cpu_seconds() - cpu[0]) / (WARM_UP + seconds),
                     "load": (time.process_time() - cpu[1]) / (WARM_UP + seconds),
+                    "no core": (hub.seconds_kept_waiting() - cpu[2]) / (WARM_UP + seconds),
                     "read": counts.fills - before[0],
                     "replayed": counts.replayed - before[1],
                     "copies": counts.copies - before[2],
@@ -225,6 +226,8 @@ def show(load: str, runs: dict[str, list[dict[str, float] | None]]) -> None:
             baseline = median["p99"]
         ratio, tails = median["p99"] / baseline, [run["p99"] for run in rounds]
         notes = ["over the target"] * (ratio > TARGET)
+        if median["no core"] > 0.05:
+            notes.append(f"busy machine: the hub waited for a core {median['no core']:.0%} of the time")
         if idle := sum(not took_hold(scenario, run) for run in rounds):
             notes.append(f"the scenario did not take hold in {idle} of the rounds")
         print(
