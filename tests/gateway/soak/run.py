@@ -91,7 +91,8 @@ class Soak:
     def __init__(self, book, nodes, port, seed):
         self._book, self._nodes, self._chance = book, nodes, random.Random(seed)
         self._clients = [kind(name, book, port, seed) for name, kind in _CLIENTS.items()]
-        self._parties = [*self._clients, Venue(VENUE, book, port, seed, long_fills_for="SLOW")]
+        self._venue = Venue(VENUE, book, port, seed, long_fills_for="SLOW")
+        self._parties = [*self._clients, self._venue]
 
     async def run(self, kills):
         self._tasks = [asyncio.create_task(party.run()) for party in self._parties]
@@ -124,6 +125,9 @@ class Soak:
         self._book.kill_is_near = False
         await self._more("logons", 1)
         await self._more("arrived", 500)
+        if self._chance.random() < 0.5:
+            # Or else a busy machine would never finish a recovery, and the venue never reset in step.
+            await self._until(lambda: self._venue.in_step, "the venue")
         await asyncio.sleep(self._chance.uniform(0, 0.5))
 
     async def _restart(self):
