@@ -101,15 +101,18 @@ class Firm:
 
     def _log_on(self, *, reset):
         if reset:
-            for message, _ in self._sent.values():
-                message.forgotten = True
-            self.period, self.next_out, self.logged_on, self._sent = None, 1, False, {}
+            self._begin_numbers(1)
         fields = {"98": 0, "108": self._plan.heartbeat, "141": "Y" * reset}
         if self.member.announces_size:
             fields["383"] = SIZE_LIMIT
         if self._begin_string == "FIXT.1.1":
             fields["1137"] = "9"
         self._send("A", fields)
+
+    def _begin_numbers(self, next_out):
+        for message, _ in self._sent.values():
+            message.forgotten = True
+        self.period, self.next_out, self.logged_on, self._sent = None, next_out, False, {}
 
     def _receive(self, frame):
         if frame.type == "A":
@@ -136,6 +139,9 @@ class Firm:
         answers, self._called = self._called or self.logged_on, False
         if logon["141"] == "Y":
             self.next_in = 1
+            if not answers:
+                # Our Logon counts as number 1, also if it did not ask for this.
+                self._begin_numbers(2)
         elif period != self.period:
             self.period = None
             self.hang_up()
