@@ -7,6 +7,11 @@ from fixengine.codec.wire import SOH, enframe, unframe, walk
 _SENDER = re.compile(rb"\x0149=([^\x01]*)")
 
 
+def type_of(frame: bytes) -> str:
+    """MsgType is always the third field."""
+    return frame.split(SOH, 3)[2][3:].decode("latin-1")
+
+
 def without_field(frame: bytes, unwanted: int) -> bytes:
     begin_string, content = _opened(frame)
     for tag, start, _, end in walk(content):

@@ -6,7 +6,7 @@ from fixengine.codec import FieldMap, InvalidMessage, Received, RejectReason
 from fixengine.codec.formats import parse_number
 from fixengine.codec.message import dictionaries_of
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, walk
-from fixengine.hub.legs import OF_THE_MESSAGE
+from fixengine.hub.legs import fixed_ids
 from fixengine.session.endpoint import Endpoint
 
 _IDS = frozenset({50, 57, 115, 116, 128, 129, 142, 143, 144, 145})
@@ -19,7 +19,7 @@ def screen(received: Received, source: Endpoint, destination: Endpoint) -> None:
         _require_whole_fields(received)
     if allow.unvalidated or allow.unknown_tags or allow.unknown_user_tags or source.settings.dictionaries:
         # What the source's dictionary lacks in the header stays in the body, where the destination finds it.
-        ids = _IDS | (destination.dialect.fixed_header.keys() - OF_THE_MESSAGE)
+        ids = _IDS | fixed_ids(destination)
         if found := ids.intersection(_tags_in(received.message)):
             tag = min(found)
             raise InvalidMessage(RejectReason.TAG_OUT_OF_ORDER, tag, f"Tag {tag} belongs in the header")

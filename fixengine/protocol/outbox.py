@@ -6,8 +6,7 @@ them is made in one step, and so is in one commit.
 
 from collections.abc import Sequence
 
-from fixengine.codec import peek
-from fixengine.codec.frames import as_possible_resend, without_field
+from fixengine.codec.frames import as_possible_resend, type_of, without_field
 from fixengine.protocol.queue import StoredQueue
 from fixengine.protocol.reports import is_perishable
 from fixengine.protocol.turns import Turns
@@ -16,12 +15,12 @@ from fixengine.store.values import WAITING, Cause, Changes, Marks, Note, Queue, 
 
 def outlasts_period(item: Queued) -> bool:
     """A session Reject does not: its RefSeqNum would name some other message, and it must have one."""
-    msg_type = _type_of(item)
+    msg_type = type_of(item.frame)
     return not is_perishable(msg_type) and msg_type != "3"
 
 
 def is_routed_and_perishable(item: Queued) -> bool:
-    return item.note.origin is not None and is_perishable(_type_of(item))
+    return item.note.origin is not None and is_perishable(type_of(item.frame))
 
 
 def as_post(stored: StoredMessage) -> Queued | None:
@@ -103,7 +102,7 @@ class Outbox:
         """A waiting message's frame, without an outdated RefSeqNum. None if it cannot do without."""
         if self.outdated_below is None or place >= self.outdated_below:
             return item.frame
-        msg_type = _type_of(item)
+        msg_type = type_of(item.frame)
         return None if msg_type == "3" else without_field(item.frame, 45) if msg_type == "j" else item.frame
 
     def end_period_of(self, place: int, item: Queued) -> None:
@@ -121,7 +120,3 @@ class Outbox:
         self.notices.prepend(expired)
         self.expiries += len(expired)
         self.outdate()
-
-
-def _type_of(item: Queued) -> str:
-    return peek(item.frame, 35)[0] or ""

@@ -7,7 +7,8 @@ the stored message or by a gap fill.
 from collections import deque
 from dataclasses import dataclass
 
-from fixengine.codec import Draft, Message, peek
+from fixengine.codec import Draft, Message
+from fixengine.codec.frames import type_of
 from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.ranges import contains, first_from
@@ -32,7 +33,7 @@ class Replay:
 
 
 def replayable(stored: bytes) -> bool:
-    return peek(stored, 35)[0] not in ENGINE_ONLY
+    return type_of(stored) not in ENGINE_ONLY
 
 
 class Writer:

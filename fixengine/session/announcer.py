@@ -11,7 +11,8 @@ repeated: only if a stop comes before its turn do its messages wait as notices.
 
 from dataclasses import dataclass
 
-from fixengine.codec import Received, peek
+from fixengine.codec import Received
+from fixengine.codec.frames import type_of
 from fixengine.dispatch.attempt import EventAttempt
 from fixengine.events import Event, Expired, GapDetected, NumbersReset, SetAside
 from fixengine.protocol import Job, Ledger
@@ -119,7 +120,7 @@ class Announcer:
             await self._env.slices.rest()
         handler, attempt = self._env.handlers.take_back, EventAttempt(GivenBack(notice))
         # A reject is never answered with a reject, so only the application can hear of this one.
-        is_reject = notice.cause is not Cause.LEFT_FOR_SESSION and peek(notice.frame, 35)[0] in REJECT_TYPES
+        is_reject = notice.cause is not Cause.LEFT_FOR_SESSION and type_of(notice.frame) in REJECT_TYPES
         if is_reject or not (handler and await self._calls.run(handler, attempt, self._calls.log_failure)):
             await self._give_notice(notice)
 
