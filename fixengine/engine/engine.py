@@ -283,10 +283,10 @@ class Engine:
         if (service := self._service) is not None:
             await service.recall(templates, ids)
 
-    async def _leave_notice(self, identity: str, notice: Queued) -> bool:
+    async def _leave_notice(self, identity: str, notice: Queued, limit: float) -> bool:
         if (service := self._service) is None:
             raise NotLoggedOn("the engine is not serving")
-        return await service.leave_notice(identity, notice)
+        return await service.leave_notice(identity, notice, limit)
 
     async def _redeliver(self, identity: str, entry: StoredEntry) -> None:
         if (endpoint := self._roster.with_identity(identity)) is None:

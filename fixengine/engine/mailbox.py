@@ -1,5 +1,6 @@
 """Adds to the notices of a stored session that the engine does not have now. It gets them when it is back."""
 
+from fixengine.errors import OutboxFull
 from fixengine.protocol.queue import StoredQueue
 from fixengine.session.storage import Commits
 from fixengine.store import Batch, SessionRecord
@@ -13,7 +14,9 @@ class Mailbox:
         self._changes = Changes()
         self._notices = StoredQueue(Queue.NOTICES, record.marks.notices, self._changes)
 
-    def add(self, notice: Queued) -> None:
+    def add(self, notice: Queued, limit: float) -> None:
+        if self._notices.extent.size + len(notice.frame) > limit:
+            raise OutboxFull(f"what waits for the absent session {self._identity} is at its limit")
         self._notices.append(notice, hold=False)
         self._commits.include(self)
 

@@ -15,10 +15,11 @@ from fixengine.engine.loading import load_record
 from fixengine.engine.mailbox import Mailbox
 from fixengine.engine.roster import Roster
 from fixengine.engine.timetable import Timetable
-from fixengine.engine.winding_down import wind_down, wind_down_all
+from fixengine.engine.winding_down import wind_down_all, wind_down_for_good
 from fixengine.errors import FixError
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Settings, SettingsError
+from fixengine.settings.session import ids_of
 from fixengine.store import OwnershipLost, SessionRecord, Store, StoreError
 from fixengine.store.values import Queued, StoredEntry
 from fixengine.system.logs import Log, Warnings
@@ -71,8 +72,13 @@ class Service:
                 endpoint.listen_at(await self._acceptors.add(endpoint.name, endpoint.settings))
             for endpoint in endpoints:
                 self._start_background(endpoint)
+        await self._recall_unfinished()
 
     async def add(self, endpoint: Endpoint) -> None:
+        await self._add(endpoint)
+        await self._wait_until_steady([endpoint])
+
+    async def _add(self, endpoint: Endpoint) -> None:
         async with self._membership:
             self._roster.check_new(endpoint)
             # Counted under the lock, or Logons that wait for the store together would all get in.
@@ -85,12 +91,12 @@ class Service:
                 self._open(endpoint, *stored)
                 self._start_background(endpoint)
             self._roster.add(endpoint)
-        await self._wait_until_steady([endpoint])
 
     async def recall(self, names: Iterable[str], ids: Mapping[str, str]) -> None:
         """Bring back a firm's session of one of these templates.
 
         The store has only the sessions of firms that have logged on, so a stranger's id creates nothing.
+        It does not wait for a reset that is due, since the caller is another session's handler.
         """
         for name in names:
             template = self._settings.templates[name]
@@ -98,9 +104,9 @@ class Service:
             if made and made[0] not in self._roster.endpoints and self._store.has(made[1].identity):
                 # The template may be full, or the firm may have logged on meanwhile.
                 with suppress(SettingsError, _TemplateFull):
-                    await self.add(self._roster.make(*made, name))
+                    await self._add(self._roster.make(*made, name))
 
-    async def leave_notice(self, identity: str, notice: Queued) -> bool:
+    async def leave_notice(self, identity: str, notice: Queued, limit: float) -> bool:
         """For a stored session that is not running; False if it is. It does not suspend afterwards."""
         async with self._membership:
             if (
@@ -112,14 +118,12 @@ class Service:
                 self._mailboxes[identity] = Mailbox(
                     identity, await self._store.load(identity), self.committer
                 )
-            self._mailboxes[identity].add(notice)
+            self._mailboxes[identity].add(notice, limit)
             return True
 
     async def remove(self, endpoint: Endpoint) -> None:
         await self._retire(endpoint)
-        if (pipeline := endpoint.pipeline) is not None:
-            pipeline.relay.close()
-        await wind_down(endpoint, self._settings.stop_timeout)
+        await wind_down_for_good(endpoint, self._settings.stop_timeout)
         async with self._membership:
             await endpoint.close()
             await self._store_the_rest()
@@ -149,6 +153,14 @@ class Service:
         await asyncio.gather(*(endpoint.close() for endpoint in self._roster.endpoints.values()))
         self._abort_connections()
         await self._sockets_closed()
+
+    async def _recall_unfinished(self) -> None:
+        """Others wait to hear of what was routed to a template's firm, which may never log on again."""
+        for period in list(self._store.as_claimed()) if self._settings.templates else ():
+            marks = period.record.marks
+            unfinished = marks.notices.length or (marks.routed and (marks.outbox.length or marks.unsent))
+            if unfinished and self._roster.with_identity(period.identity) is None:
+                await self.recall(self._settings.templates, ids_of(period.identity))
 
     async def _load(self, endpoint: Endpoint) -> tuple[SessionRecord, Sequence[StoredEntry]]:
         if endpoint.identity in self._mailboxes:

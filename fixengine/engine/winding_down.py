@@ -23,6 +23,24 @@ async def wind_down(endpoint: Endpoint, timeout: float, after: Barrier | None = 
         await endpoint.changed.within(endpoint.settings.logout_timeout, lambda: pipeline.line is None)
 
 
+async def wind_down_for_good(endpoint: Endpoint, timeout: float) -> None:
+    """The session may never be back, so the perishable messages that were routed to it go back now."""
+    if (pipeline := endpoint.pipeline) is None:
+        return
+    pipeline.relay.close()
+    await wind_down(endpoint, timeout)
+    if pipeline.line is not None:
+        pipeline.line.connection.abort("the session was removed")
+    outbox, before = pipeline.ledger.outbox, None
+
+    def all_returned() -> bool:
+        return not outbox.notices.length and (pipeline.periods.steady or not outbox.routed)
+
+    # For as long as it makes progress: there may be very many.
+    while not all_returned() and before != (before := (outbox.waiting.length, outbox.notices.length)):
+        await endpoint.changed.within(timeout, all_returned)
+
+
 async def wind_down_all(endpoints: Sequence[Endpoint], timeout: float) -> None:
     """No Logout leaves while another session is handling what it had read, which may be for this one."""
     running = [(endpoint, pipeline) for endpoint in endpoints if (pipeline := endpoint.pipeline) is not None]

@@ -20,8 +20,8 @@ class Absent(NamedTuple):
 
     recall: Callable[[Iterable[str], Mapping[str, str]], Awaitable[None]]
     """Brings back the session that one of some templates once made for some ids."""
-    leave_notice: Callable[[str, Queued], Awaitable[bool]]
-    """For the session with this identity. False if it is running after all."""
+    leave_notice: Callable[[str, Queued, float], Awaitable[bool]]
+    """For the session with this identity, up to a limit in bytes. False if it is running after all."""
 
 
 class Party(NamedTuple):
@@ -65,13 +65,13 @@ class Directory:
                 del self._by_key[key]
 
     async def destination(self, source: Endpoint, party: Party, *, is_reject: bool) -> Endpoint:
-        """Raises NotForwarded. It suspends only to bring back a template's session, for what may wait."""
+        """Raises NotForwarded. It suspends only to bring back a template's session."""
         chosen = self._choose(source, party)
         if chosen is not None and (not party.desk or _ids_matched(chosen, party)):
             return chosen
         # The firm, or its desk, may have had a session before a restart.
         if names := self._templates_for(source, party, desks_only=chosen is not None):
-            await self._recall(names if is_reject else self._queueing(names), party.ids)
+            await self._recall(names if is_reject or chosen else self._queueing(names), party.ids)
             chosen = self._choose(source, party)
         if chosen is not None:
             return chosen
@@ -91,20 +91,27 @@ class Directory:
 
     def _choose(self, source: Endpoint, party: Party) -> Endpoint | None:
         """Never the session of a desk other than the one that is named."""
-        routes, by_key = self._routes[_scope(source)], self._by_key
+        routes = self._routes[_scope(source)]
         subs = (party.sub_id, None) if party.sub_id else (_ANY,)
         locations = (party.location_id, None) if party.location_id else (_ANY,)
         found = [
             endpoint
             for key in product((party.firm,), subs, locations)
-            for endpoint in by_key.get(key, ())
-            if endpoint is not source and (endpoint.name in routes or endpoint.template in routes)
+            for endpoint in self._reachable(key, routes)
+            if endpoint is not source
         ]
         if len(found) == 1:
             return found[0]
         return min(
             found, key=lambda each: (_rank(each, party), routes.get(each.name, len(routes))), default=None
         )
+
+    def _reachable(self, key: _Key, routes: Mapping[str, int]) -> list[Endpoint]:
+        """Through the sessions with the key or through the routes, whichever are fewer."""
+        sessions = self._by_key.get(key, ())
+        if len(sessions) <= len(routes) or any(route in self._templates for route in routes):
+            return [each for each in sessions if each.name in routes or each.template in routes]
+        return [each for route in routes if (each := self.by_name.get(route)) and key in _keys(each)]
 
     def _templates_for(self, source: Endpoint, party: Party, *, desks_only: bool) -> list[str]:
         routes = self._routes[_scope(source)]

@@ -63,7 +63,7 @@ class Forwarder:
             raise refusals.wrong_version(firm, settings.begin_string, version)
 
     def _post(
-        self, source: Endpoint, received: Received, leg: Message, destination: Endpoint, own_id: str | None
+        self, source: Endpoint, received: Received, leg: Message, destination: Endpoint, own_id: bytes | None
     ) -> None:
         firm, now_ns, relay = leg.header[128], self._clock.wall_ns(), source.running().relay
         origin = Origin(relay.number_of(received), relay.numbering, source.identity, own_id)

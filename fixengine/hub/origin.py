@@ -9,15 +9,15 @@ class Origin(NamedTuple):
     numbering: str
     """The run of the origin's numbers in which `seq_num` means this message."""
     identity: str
-    own_id: str | None = None
+    own_id: bytes | None = None
     """The ClOrdID or other id that the origin gave it, if the message went on with another."""
 
     def __str__(self) -> str:
         text = f"{self.seq_num} {self.numbering} {self.identity}"
-        return text if self.own_id is None else f"{text}\x01{self.own_id}"
+        return text if self.own_id is None else f"{text}\x01{self.own_id.decode('latin-1')}"
 
     @classmethod
     def parse(cls, text: str) -> Self:
         where, _, own_id = text.partition("\x01")
         seq_num, numbering, identity = where.split(" ", 2)
-        return cls(int(seq_num), numbering, identity, own_id or None)
+        return cls(int(seq_num), numbering, identity, own_id.encode("latin-1") or None)

@@ -1,4 +1,4 @@
-"""What a lenient session lets in, and must not go on: a body is forwarded byte for byte."""
+"""What a session lets in, and must not go on: a body is forwarded byte for byte."""
 
 from collections.abc import Iterator
 
@@ -7,14 +7,19 @@ from fixengine.codec.formats import parse_number
 from fixengine.codec.message import dictionaries_of
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, walk
 from fixengine.hub.legs import fixed_ids
+from fixengine.protocol.reports import is_perishable
 from fixengine.session.endpoint import Endpoint
 
 _IDS = frozenset({50, 57, 115, 116, 128, 129, 142, 143, 144, 145})
+_FREE_TEXT = {58, *STANDARD_LENGTH_TAGS}
+_SMALL = 1024
 
 
 def screen(received: Received, source: Endpoint, destination: Endpoint) -> None:
     """Raises InvalidMessage."""
-    allow = source.settings.allow
+    allow, echo_limit = source.settings.allow, max(destination.settings.max_message_size // 2, _SMALL)
+    if len(received.frame) > echo_limit and is_perishable(received.msg_type):
+        _require_answerable(received, echo_limit)
     if allow.unvalidated:
         _require_whole_fields(received)
     if allow.unvalidated or allow.unknown_tags or allow.unknown_user_tags or source.settings.dictionaries:
@@ -23,6 +28,15 @@ def screen(received: Received, source: Endpoint, destination: Endpoint) -> None:
         if found := ids.intersection(_tags_in(received.message)):
             tag = min(found)
             raise InvalidMessage(RejectReason.TAG_OUT_OF_ORDER, tag, f"Tag {tag} belongs in the header")
+
+
+def _require_answerable(received: Received, limit: int) -> None:
+    """An answer repeats an order's fields. One that is too large for us would end that peer's connection."""
+    parts = received.message.header, received.message
+    free = sum(len(part.data(tag)) for part in parts for tag in _FREE_TEXT if tag in part)
+    if len(received.frame) - free > limit:
+        text = f"apart from text and data it is larger than {limit} bytes, which leaves no room for an answer"
+        raise InvalidMessage(RejectReason.OTHER, None, text)
 
 
 def _tags_in(fields: FieldMap) -> Iterator[int]:

@@ -47,13 +47,16 @@ class Outbox:
         self._changes = changes
         self._turns = Turns()
 
-    def add(self, item: Queued, sender: str | None = None, *, hold: bool = True) -> int:
-        """Messages with a `sender` take turns with those of other senders. None passes one without."""
+    def add(self, item: Queued, sender: str | None = None, *, hold: bool = True, last: bool = False) -> int:
+        """A message with a `sender` takes turns with other senders', or goes `last`.
+
+        One without a sender goes last, and nothing that is added later passes it.
+        """
         self.set_key(item.note, WAITING)
         if sender is None:
             self.end_turns()
             return self.waiting.append(item, hold=hold)
-        place = self._turns.place_for(sender, self.waiting.extent)
+        place = self._turns.place_for(sender, self.waiting.extent, last=last)
         self.waiting.insert(place, item, hold=hold)
         return place
 

@@ -27,7 +27,7 @@ def session_reject(settings: SessionSettings, refused: Message, fault: InvalidMe
 
 
 def business_reject(settings: SessionSettings, refused: Message, reason: int, text: str) -> Message:
-    fields: dict[int, str | int] = {45: refused.seq_num}
+    fields: dict[int, str | int | bytes] = {45: refused.seq_num}
     if text:
         fields[58] = as_text(settings, text)
     header = _way_back(settings, refused)
@@ -36,19 +36,17 @@ def business_reject(settings: SessionSettings, refused: Message, reason: int, te
     fields[372] = refused.msg_type
     fields[380] = reason if 0 <= reason <= _LAST_BUSINESS_REASON.get(settings.version, reason) else 0
     if business_id := business_id_of(refused):
-        fields[379] = as_text(settings, business_id)
+        fields[379] = business_id[:_MAX_TEXT]
     return Message("j", fields, header=header)
 
 
-def business_id_of(message: Message) -> str | None:
-    return next(filter(None, map(message.get, _BUSINESS_IDS)), None)
+def business_id_of(message: Message) -> bytes | None:
+    return next((message.data(tag) for tag in _BUSINESS_IDS if message.get(tag)), None)
 
 
 def shortened(reject: Message) -> Message:
     """For a peer that takes only small messages: with no more than it needs to tell what was refused."""
-    fields = dict(reject.items())
-    if 58 in fields:
-        fields[58] = fields[58][:_SHORT_TEXT]
+    fields = {tag: reject[tag][:_SHORT_TEXT] if tag == 58 else reject.data(tag) for tag in reject}
     header = {tag: reject.header.data(tag) for tag in (97, 128) if tag in reject.header}
     return Message(reject.msg_type, fields, header=header)
 

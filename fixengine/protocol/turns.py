@@ -15,13 +15,14 @@ class Turns:
         """Each one's seat, and the round of its latest message."""
         self._first_round = 0
 
-    def place_for(self, sender: str, queue: Extent) -> int:
+    def place_for(self, sender: str, queue: Extent, *, last: bool = False) -> int:
+        """With `last` it passes nothing, though others may still pass it."""
         if not queue.length or len(self._senders) == _SEATS:
             self.close()
         if not self._senders:
             self._first_round = queue.stop // _SEATS + 1
         seat, latest = self._senders.get(sender) or (len(self._senders), self._first_round - 1)
-        number = max(latest, queue.first // _SEATS) + 1
+        number = max(latest, (queue.stop if last else queue.first) // _SEATS) + 1
         self._senders[sender] = seat, number
         return number * _SEATS + seat
 

@@ -12,6 +12,7 @@ from contextlib import asynccontextmanager
 from fixengine.codec import Draft
 from fixengine.codec.frames import unsealed
 from fixengine.protocol import Ledger
+from fixengine.protocol.reserve import Reserve
 from fixengine.session.environment import Environment
 from fixengine.session.outlet import Outlet
 from fixengine.session.replay import still_wanted
@@ -46,8 +47,10 @@ class Backlog:
         """Messages below this place have waited while the session was off line."""
         self._last_reply = self.queue.extent.stop - 1 if self.queue.length else None
         """No reply has a later place. Any of the stored items may be one."""
-        self._replies_size = 0
-        """Of the replies that were added in this run, and still wait."""
+        self._last_answer = self.queue.extent.first - 1
+        self._answers_size = 0
+        """Of the replies and refusals that were added since none was waiting."""
+        self._reserve = Reserve(env.settings.max_outbox_size)
 
     @property
     def has_replies(self) -> bool:
@@ -59,8 +62,8 @@ class Backlog:
 
     @property
     def holds_up_handlers(self) -> bool:
-        """Whether the message after one whose reply was queued must wait."""
-        return self._env.handlers.waits_for_replies or self._replies_size > self._env.settings.max_queue_size
+        """Whether the message after one whose answer was queued must wait."""
+        return self._env.handlers.waits_for_replies or self._answers_size > self._env.settings.max_queue_size
 
     @property
     def waits_for_logon(self) -> bool:
@@ -69,29 +72,38 @@ class Backlog:
         behind_post = self.callers and head is not None and head[0] < self.callers[0] and head[1].note.posted
         return bool(behind_post) and not self._outlet.is_open(posted=True)
 
-    def has_space(self, size: int) -> bool:
-        return self.queue.extent.size + size <= self._env.settings.max_outbox_size
+    def has_space(self, size: int, sender: str | None = None) -> bool:
+        """With a `sender`, only its part of the reserve counts as space, and is taken."""
+        waiting = self.queue.extent.size
+        if waiting + size > self._env.settings.max_outbox_size:
+            return False
+        return sender is None or self._reserve.take(sender, size, waiting)
 
-    def add(self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None) -> None:
+    def add(self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None) -> int:
         """Messages with a `sender` take turns on a congested line. Off line, the first comes first."""
         line = self._outlet.line
         item = Queued(self._env.dialect.encoder.seal(draft, 0, now_ns or self._env.clock.wall_ns()), note)
         takes_turns = not self._closed and self._outlet.is_open(posted=True)
         # What is routed to thousands of absent peers must not add up in memory.
-        hold = line is not None or sender is None
-        place = self._outbox.add(item, sender if takes_turns else None, hold=hold)
+        hold = line is not None or sender is None or not note.posted
+        place = self._outbox.add(item, sender if takes_turns else None, hold=hold, last=not note.posted)
         if not note.posted:
             self._last_reply = place
-            self._replies_size += len(item.frame)
         if line is not None:
             self._owed += 2
             line.connection.watch_peer()
             self._drain_soon()
+        return place
+
+    def add_answer(self, draft: Draft, note: Note) -> None:
+        """A reply or a refusal, for this session's own peer."""
+        if self._has_left(self._last_answer + 1):
+            self._answers_size = 0
+        self._answers_size += draft.size
+        self._last_answer = self.add(draft, note, sender=self._env.name)
 
     def remove(self, place: int, item: Queued) -> None:
         self._outbox.remove(place, item)
-        if not item.note.posted:
-            self._replies_size = max(self._replies_size - len(item.frame), 0)
         self._storage.mark_for_commit()
         self._outlet.room.notify()
         self._report_waiting()
@@ -106,7 +118,6 @@ class Backlog:
             return not outlet.online or self._has_left(place) or (outlet.ending and self.waits_for_logon)
 
         self.callers.append(place)
-        self._outbox.end_turns()
         try:
             async with self._turn:
                 self._report_waiting()
@@ -117,8 +128,12 @@ class Backlog:
 
     async def wait_until_sent(self) -> None:
         """Until what is in the outbox now has left, or cannot."""
-        place = self.queue.extent.stop
+        await self._wait_until_left(self.queue.extent.stop)
 
+    async def wait_for_answers(self) -> None:
+        await self._wait_until_left(self._last_answer + 1)
+
+    async def _wait_until_left(self, place: int) -> None:
         def done() -> bool:
             posted = (head := self.queue.head) is not None and head[1].note.posted
             return (

@@ -45,7 +45,7 @@ class Calls:
         """True in the pause after an attempt that failed for want of a logged-on session."""
         self._env, self._sender, self._storage = env, sender, storage
         self._session, self._inbox, self._deaths = env.handlers.session, ledger.inbox, ledger.deaths
-        self._wait_until_sent = Job(backlog.wait_until_sent)
+        self._wait_until_sent = Job(backlog.wait_for_answers)
         self._current: Attempt | None = None
         self._abandoned = self._stopping = False
 
@@ -101,16 +101,10 @@ class Calls:
             self._deaths.end_attempt()
         return succeeded
 
-    def reply(self, draft: Draft) -> None:
-        """If it cannot leave now, the next message waits until it has."""
-        if not self._sender.reply(draft):
-            self.wait_for_outbox()
-
-    def wait_for_outbox(self) -> None:
-        """Have the next message wait until what is in the outbox has left."""
-        items = self._inbox.items
-        if len(items) < 2 or items[1] is not self._wait_until_sent:
-            self._inbox.add_next(self._wait_until_sent)
+    def reject(self, draft: Draft, *, posted: bool) -> None:
+        """If it cannot leave now, the next message may have to wait until it has."""
+        if not (self._sender.refuse if posted else self._sender.reply)(draft):
+            self._wait_for_replies()
 
     def log_failure(self, attempt: Attempt, error: BaseException) -> None:
         log_failure(self._env.log, "handler failed", error, **_described(attempt))
@@ -127,7 +121,12 @@ class Calls:
                 # Or two engines could trade rejects for ever.
                 self._env.warn("reject received and not answered", **_described(attempt))
             elif not self._sender.reply(draft):
-                self.wait_for_outbox()
+                self._wait_for_replies()
+
+    def _wait_for_replies(self) -> None:
+        items = self._inbox.items
+        if len(items) < 2 or items[1] is not self._wait_until_sent:
+            self._inbox.add_next(self._wait_until_sent)
 
     def _stays_unhandled(self, attempt: Attempt, error: BaseException, *, first: bool) -> bool:
         if is_rerun(attempt, error):

@@ -55,9 +55,9 @@ class Rejects:
             env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
             return
         self._inbox.add_next(RejectSent(received.message, reject))
-        if not posted:
-            self._calls.reply(env.dialect.encoder.draft(reject, trusted=True))
-        elif not self._relay.post_reject(reject, env.name):
-            self._calls.wait_for_outbox()
+        draft = (
+            self._relay.draft_reject(reject) if posted else env.dialect.encoder.draft(reject, trusted=True)
+        )
+        self._calls.reject(draft, posted=posted)
         env.stats.rejects_out += 1
         env.warn("reject sent", msg_type=received.msg_type, seq_num=received.seq_num, text=text)

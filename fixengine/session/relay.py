@@ -40,6 +40,8 @@ class Relay:
         self._env, self._ledger, self._outlet, self._sender = env, ledger, outlet, sender
         self._storage, self._return_routed = storage, return_routed
         self._holds_perishables = env.settings.queue_offline and not env.settings.reset_on_logon
+        if ledger.outbox.routed:
+            env.slices.hurry()
 
     @property
     def numbering(self) -> str:
@@ -75,17 +77,26 @@ class Relay:
             waits = self._env.settings.queue_offline or draft.msg_type in REJECT_TYPES
             if not (self._holds_perishables if perishable else waits):
                 raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
-        self._sender.forward(draft, Note(True, None, origin), now_ns, sender)
+        outbox = self._ledger.outbox
+        self._sender.forward(
+            draft, Note(True, None, origin), now_ns, sender, shared=perishable or outbox.routed
+        )
         if perishable:
-            self._ledger.outbox.set_routed(True)
+            outbox.set_routed(True)
+            self._env.slices.hurry()
 
-    def post_reject(self, reject: Message, sender: str) -> bool:
-        """Never waits and never fails. False if the outbox is over its limit."""
+    def post_reject(self, reject: Message, sender: str, *, of_expired: bool) -> None:
+        """From another session, also while this one is off line. Raises OutboxFull, unless `of_expired`."""
+        draft = self.draft_reject(reject)
+        if of_expired:
+            self._sender.post_beyond_limit(draft, sender)
+        else:
+            self._sender.forward(draft, Note(posted=True), 0, sender, shared=self._ledger.outbox.routed)
+
+    def draft_reject(self, reject: Message) -> Draft:
         encoder = self._env.dialect.encoder
         draft = encoder.draft(reject, trusted=True)
-        if not self._outlet.fits(draft):
-            draft = encoder.draft(shortened(reject), trusted=True)
-        return self._sender.post_reject(draft, sender)
+        return draft if self._outlet.fits(draft) else encoder.draft(shortened(reject), trusted=True)
 
     def line_down(self) -> None:
         """The session is off line: it has dropped, or only just been opened."""

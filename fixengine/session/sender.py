@@ -5,7 +5,7 @@
 | `post` | into the outbox | into the outbox |
 | `reply` | into the outbox | numbered for the peer to ask for |
 
-`forward` and `post_reject` are posts that a failing store does not turn away, as it does not a reply.
+The other methods are posts for a relay. A failing store does not turn them away, as it does not a reply.
 """
 
 import asyncio
@@ -91,34 +91,44 @@ class Sender:
         if leaves:
             outlet.number(draft)
         else:
-            backlog.add(draft, Note())
+            backlog.add_answer(draft, Note())
         return leaves or not backlog.holds_up_handlers
 
-    def forward(self, draft: Draft, note: Note, now_ns: int, sender: str) -> None:
-        """Raises OutboxFull. `sender` is whose turn it takes in the outbox."""
-        self._place(draft, note, now_ns, sender)
+    def forward(self, draft: Draft, note: Note, now_ns: int, sender: str, *, shared: bool) -> None:
+        """Raises OutboxFull. `sender` is whose turn it takes, and whose part if the outbox is `shared`."""
+        self._place(draft, note, now_ns, sender, shared=shared)
         self._accepted(ACTED | UNREPEATABLE)
 
-    def post_reject(self, draft: Draft, sender: str) -> bool:
-        """The outbox takes it even when it is full, and then the answer is False."""
-        outlet = self._outlet
-        # Like a reply, it goes ahead of the Logout with which we confirm the peer's.
-        if (outlet.is_open(posted=True) or outlet.ending) and not self._must_wait():
-            outlet.number(draft, _POSTED)
+    def post_beyond_limit(self, draft: Draft, sender: str) -> None:
+        """For what takes the place of a message that has left another outbox."""
+        if self._can_leave(_POSTED):
+            self._outlet.number(draft, _POSTED)
         else:
             self._backlog.add(draft, _POSTED, sender=sender)
         self._accepted(ACTED | UNREPEATABLE)
-        return self._backlog.has_space(0)
+
+    def refuse(self, draft: Draft) -> bool:
+        """As `reply`, for a reject that waits as a post if it cannot leave."""
+        if leaves := self._can_leave(_POSTED) or (self._outlet.ending and not self._must_wait()):
+            self._outlet.number(draft, _POSTED)
+        else:
+            self._backlog.add_answer(draft, _POSTED)
+        return leaves or not self._backlog.holds_up_handlers
 
     def _post(self, draft: Draft, note: Note) -> None:
         self._require_store()
         self._place(draft, note)
         self._accepted(ACTED if note.key else ACTED | UNREPEATABLE)
 
-    def _place(self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None) -> None:
-        if self._outlet.is_open(posted=True) and not self._must_wait(note):
+    def _can_leave(self, note: Note) -> bool:
+        return self._outlet.is_open(posted=True) and not self._must_wait(note)
+
+    def _place(
+        self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None, *, shared: bool = False
+    ) -> None:
+        if self._can_leave(note):
             self._outlet.number(draft, note, now_ns)
-        elif self._backlog.has_space(draft.size):
+        elif self._backlog.has_space(draft.size, sender if shared else None):
             self._backlog.add(draft, note, now_ns, sender)
         else:
             limit = self._env.settings.max_outbox_size

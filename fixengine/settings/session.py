@@ -7,6 +7,7 @@ from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from os import PathLike
 from typing import Annotated, Any, Self
+from urllib.parse import unquote
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
@@ -55,6 +56,13 @@ def identity_of(values: Mapping[str, Any]) -> str:
 
     qualifier = side(("qualifier",))
     return f"{values['begin_string']}:{side(_SENDER)}->{side(_TARGET)}" + (qualifier and f":{qualifier}")
+
+
+def ids_of(identity: str) -> dict[str, str]:
+    """The ids from which `identity_of` made it."""
+    sender, _, target = identity.split(":")[1].partition("->")
+    sides = [*zip(_SENDER, sender.split("/"), strict=False), *zip(_TARGET, target.split("/"), strict=False)]
+    return {key: unquote(value) for key, value in sides if value}
 
 
 @lru_cache(maxsize=32)

@@ -6,14 +6,13 @@ Recent commits are always fetched first. Whatever is indexed in between is then 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import islice
 from typing import Any, TypeAlias
 
 from fixengine.store import record
 from fixengine.store.medium import Source
 from fixengine.store.record import BadRecord, Commit, Run
 from fixengine.store.segment import Segment, session_checksum, state_checksum
-from fixengine.store.values import MAX_SEQ_NUM, Period, Sent, StoredMessage, StoredSession
+from fixengine.store.values import MAX_SEQ_NUM, Period, StoredMessage, StoredSession
 from fixengine.system.share import Slices
 
 READ_SIZE = 256 * 1024
@@ -106,23 +105,6 @@ class Reader:
                 await slices.rest()
         return found
 
-    async def first_sent(self, session: int, period: int, seq_num: int) -> Sent | None:
-        """A period's first stored message from `seq_num` on. A recent one is found without a query."""
-        found = None
-        for run in _latest_runs(await self.recent(), session, period):
-            if run.seq_num + run.length <= seq_num:
-                return None
-            found = run
-            if run.previous < seq_num:
-                break
-        else:
-            runs = _runs_in(await self._rows(session, period, seq_num, 1))
-            found = next((run for run in runs if run.seq_num + run.length > seq_num), found)
-        if found is None:
-            return None
-        index = max(seq_num - found.seq_num, 0)
-        return Sent(found.position + index, next(islice(found.messages(), index, None)))
-
     async def runs(self, session: int, period: int, reach: int, limit: int = _MAX_ROWS) -> list[Run]:
         """Those in about READ_SIZE of a session's indexed rows, from the first that reaches so far."""
         return list(_runs_in(await self._rows(session, period, reach, limit)))
@@ -187,14 +169,6 @@ def _recent_rows(commits: Sequence[Commit], session: int, period: int, reach: in
             if (size := size + len(row.record)) >= READ_SIZE:
                 break
     return rows
-
-
-def _latest_runs(commits: Sequence[Commit], session: int, period: int) -> Iterator[Run]:
-    """What the session sent, newest first."""
-    for _, _, parts in reversed(commits):
-        for part in reversed(parts):
-            if part[0] == session and part[1] == period and part[4]:
-                yield from record.runs(part[4])
 
 
 def _with_extras(commits: Sequence[Commit]) -> list[Commit]:

@@ -14,6 +14,7 @@ from fixengine.store import history, record
 from fixengine.store.errors import OwnershipLost, StoreError
 from fixengine.store.heads import Heads, Moved
 from fixengine.store.indexer import BACKLOG_LIMIT, Indexer, read_tail
+from fixengine.store.lookup import Lookup
 from fixengine.store.medium import Medium
 from fixengine.store.reader import READ_SIZE, Reader
 from fixengine.store.record import Commit
@@ -121,6 +122,10 @@ class Store:
         """Whether a session was ever loaded or created."""
         return identity in self._periods or self._heads.place(identity) is not None
 
+    def as_claimed(self) -> Iterable[Period]:
+        """Each session's current period, as it was when this engine became the owner."""
+        return self._periods.values()
+
     async def load(self, identity: str, profile: Profile | None = None) -> SessionRecord:
         """A session's record, at 1 and 1 if it is new. Its next commit stores it, and its profile."""
         period = self._periods.get(identity)
@@ -179,7 +184,7 @@ class Store:
 
     async def first_sent(self, identity: str, period: int, seq_num: int) -> Sent | None:
         """The first committed message of any period from `seq_num` on."""
-        return await self.reader.first_sent(self._place(identity)[0], period, seq_num)
+        return await self._lookup.first_sent(self._place(identity)[0], period, seq_num)
 
     async def read_unhandled(self, identity: str, position: int) -> list[StoredEntry]:
         """A session's received entries from `position` on."""
@@ -229,6 +234,7 @@ class Store:
         self._number = number
         self._indexer = Indexer(self._medium, [])
         self._heads = Heads()
+        self._lookup = Lookup(self.reader)
         self._ids = count(last_session + 1)
         self._periods = {}
         self._recent_keys: dict[tuple[str, str], tuple[int, bool]] = {}

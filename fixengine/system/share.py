@@ -1,7 +1,8 @@
 """Shares the loop between live traffic and long work, such as a replay or a full outbox.
 
 While another session has traffic, all long work together gets one short slice a millisecond. On a busy loop
-the slice grows to a quarter of what the others used, so that the work still ends.
+the slice grows to a quarter of what the others used, so that the work still ends. Work that orders wait for
+has a line of its own, and so is not slowed by the rest.
 """
 
 import asyncio
@@ -24,7 +25,8 @@ class Share:
         self._latest: object = None
         self._latest_at = self._other_at = -inf
         """When the latest session had traffic, and when any other last had."""
-        self._next_at = 0.0
+        self._next_at = [0.0, 0.0]
+        """When the latest slice is due in the ordinary line, and in the urgent one."""
         self._used_until = 0.0
         """The loop's processor time at which the last slice will have ended."""
 
@@ -36,11 +38,11 @@ class Share:
     def is_contended(self, session: object) -> bool:
         return monotonic() - (self._other_at if session is self._latest else self._latest_at) < _QUIET
 
-    def reserve(self) -> float:
+    def reserve(self, *, urgent: bool) -> float:
         """The seconds until the caller's slice."""
         now = monotonic()
-        self._next_at = max(now, self._next_at) + _REST
-        return self._next_at - now
+        self._next_at[urgent] = due = max(now, self._next_at[urgent]) + _REST
+        return due - now
 
     def grant(self) -> float:
         """The length of a slice that begins now."""
@@ -56,6 +58,11 @@ class Slices:
     def __init__(self, share: Share) -> None:
         self._share = share
         self._ends = -inf
+        self._urgent = False
+
+    def hurry(self) -> None:
+        """Other sessions' orders wait whenever this one has long work."""
+        self._urgent = True
 
     def note_traffic(self, now: float) -> None:
         self._share.note_traffic(self, now)
@@ -73,7 +80,7 @@ class Slices:
 
     def reserve(self) -> float:
         """For work that is no task: the seconds after which to call `begin`."""
-        return self._share.reserve() if self._share.is_contended(self) else 0.0
+        return self._share.reserve(urgent=self._urgent) if self._share.is_contended(self) else 0.0
 
     def begin(self) -> float:
         """Returns the length of the slice."""

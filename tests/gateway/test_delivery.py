@@ -4,8 +4,9 @@ import asyncio
 
 import pytest
 
+from fixengine import Engine
 from fixengine.events import Expired, NumbersReset, SetAside
-from tests.gateway.hubs import come_back, fill, hang_up, quiet, reset
+from tests.gateway.hubs import come_back, fill, hang_up, make_hub, quiet, reset
 from tests.gateway.test_routing import old_order, order
 from tests.support import eventually, record
 
@@ -267,6 +268,46 @@ async def test_the_orders_that_wait_for_a_removed_session_go_back(network):
     await quiet(client)
     await hub.remove_session("venue")
     await client.expect("35=j|45=2|380=7")
+
+
+async def test_they_go_back_too_if_the_removal_has_run_out_of_time(network):
+    settings = make_hub(client={"routes_to": "venue"}, venue=CONGESTED).settings
+    hub = await network.start(Engine(settings.model_copy(update={"stop_timeout": 0.05})))
+    client, _ = await network.firm(hub, "client"), await network.firm(hub, "venue")
+    await client.send(*orders(*range(300)))
+    await quiet(client)
+    await hub.remove_session("venue")
+    for n in range(300):
+        await client.expect(f"35=j|379={n}|380=7")
+
+
+async def test_orders_for_a_templates_firm_go_back_after_a_restart_though_it_stays_away(network, store):
+    def start(**keys):
+        venues = {"target_comp_id": "VEN*", "target_sub_id": "*", "password": "plum"} | keys
+        return network.hub(store=store, client={"routes_to": "venues"}, templates={"venues": venues})
+
+    hub = await start(**QUEUES)
+    client, venue = (
+        await network.firm(hub, "client"),
+        await network.stranger(hub.sessions["client"].address, "VENUE"),
+    )
+    venue._ids[50] = "A/B:%"
+    await venue.logon("554=plum")
+    await hang_up(hub, **{"venues:VENUE/A/B:%": venue})
+    await client.send(order())
+    await quiet(client)
+    await hang_up(hub, client=client)
+    await hub.stop()
+    await come_back(await start(), client)
+    await client.expect("35=j|45=2|379=A1|380=7")
+
+
+async def test_an_id_comes_back_in_the_bytes_that_its_origin_sent(network):
+    _, client, venue = await network.star(venue={"encoding": "latin-1"})
+    await client.send(order(cl_ord_id="Größe€"))
+    await venue.expect("35=D")
+    await venue.send("35=3|45=2")
+    assert (await client.expect("35=j|45=2"))[379] == "Größe€"
 
 
 async def test_orders_left_at_a_stop_go_back_at_a_start_that_no_longer_queues(network, store):

@@ -142,6 +142,25 @@ async def test_after_a_restart_a_desk_is_brought_back_though_another_is_logged_o
     await quiet(a, b)
 
 
+async def test_a_known_desk_that_does_not_queue_is_not_stood_in_for_by_its_firm(network):
+    firm = {"target_comp_id": "FUND", "sender_sub_id": "X"}
+    hub = await network.hub(venue={"routes_to": ["desks", "firm"]}, firm=firm, templates={"desks": DESKS})
+    (await desk(network, hub, "A")).drop()
+    await hub.remove_session("desks:FUND/A")
+    firm, venue = await network.firm(hub, "firm"), await network.firm(hub, "venue")
+    await venue.send(fill("FUND", header="129=A"), fill("FUND", header="129=UNKNOWN"))
+    await venue.expect("35=j|45=2|380=7")
+    await firm.expect("35=8|57=UNKNOWN")
+
+
+async def test_each_client_reaches_its_own_of_many_sessions_to_one_firm(network):
+    venues = {f"v{n}": {"target_comp_id": "VENUE", "sender_sub_id": f"S{n}"} for n in range(5)}
+    hub = await network.hub(client={"routes_to": ["v3", "other"]}, other={}, **venues)
+    client, venue = await network.firm(hub, "client"), await network.firm(hub, "v3")
+    await client.send(order("129=FLOOR"))
+    await venue.expect("35=D|50=S3|57=FLOOR")
+
+
 async def test_a_session_that_is_removed_leaves_no_trace_in_the_routes(network):
     hub = await network.hub(client={"routes_to": "venue"}, venue={"target_sub_id": "A"})
     await hub.remove_session("venue")

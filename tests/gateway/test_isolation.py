@@ -2,10 +2,13 @@
 
 import asyncio
 
+import pytest
+
 from fixengine import Message
+from fixengine.events import SetAside
 from tests.gateway.hubs import fill, hang_up, quiet
 from tests.gateway.test_routing import order
-from tests.support import order_text, resent
+from tests.support import eventually, order_text, record, resent
 
 CONGESTED = {"rate_limit": 0.01, "heartbeat": 600}
 
@@ -19,6 +22,10 @@ async def triangle(network, other=None, venue=None):
         firm.timeout = 10
         await firm.logon("108=600")
     return hub, *firms
+
+
+def outbox_size(hub, name):
+    return hub.sessions[name]._endpoint.latest.ledger.outbox.waiting.extent.size
 
 
 async def test_a_rate_limited_client(network):
@@ -73,12 +80,28 @@ async def test_a_venue_that_cannot_be_sent_our_rejects_and_replies_yet(network):
 
 
 async def test_a_peer_that_never_reads_its_refusals_is_stopped_by_its_own_limits(network):
-    hub, client, other, venue = await triangle(network, other=CONGESTED | {"max_outbox_size": 1000})
+    hub, client, other, venue = await triangle(network, other=CONGESTED | {"max_queue_size": 1000})
     await other.send(*[order().replace("VENUE", "NOBODY")] * 50, order(cl_ord_id="BEHIND"))
     await client.send(order())
     await venue.expect("35=D|11=A1")
     await quiet(venue)
-    assert hub.sessions["other"]._endpoint.latest.ledger.outbox.waiting.extent.size < 1500
+    assert 0 < outbox_size(hub, "other") < 1500
+
+
+@pytest.mark.parametrize("flood", ["orders", "reports", "rejects"])
+async def test_a_flood_neither_fills_the_venues_outbox_for_others_nor_stops_its_fills(network, flood):
+    hub, client, other, venue = await triangle(network, venue=CONGESTED | {"max_outbox_size": 20_000})
+    aside = record(hub, SetAside)
+    await other.send(order())
+    await venue.send(fill("OTHER"))
+    await other.expect("35=8|34=2")
+    await other.send(*[{"orders": order(), "reports": fill("VENUE"), "rejects": "35=3|45=2"}[flood]] * 300)
+    await (other.expect("35=j|380=7") if flood == "orders" else eventually(lambda: aside))
+    await client.send(order())
+    await quiet(client)
+    assert 17_000 < outbox_size(hub, "venue") <= 20_000
+    await venue.send(*[fill("NOBODY")] * 50, fill())
+    await client.expect("35=8")
 
 
 async def test_clients_take_turns_at_a_congested_venue(network):
@@ -96,11 +119,15 @@ async def test_clients_take_turns_at_a_congested_venue(network):
     await replaying.wait()
     await other.send(*(order(cl_ord_id=n) for n in range(3000)))
     await quiet(other)
+    # Our Reject waits behind all of those, and keeps nobody else there.
+    await venue.send("35=8|128=OTHER", fill())
+    await client.expect("35=8")
     await client.send(order(cl_ord_id="C1"), order(cl_ord_id="C2"))
     await quiet(client)
     go_on.set()
     ids = [(await venue.expect("35=D"))[11] for _ in range(3003)]
     assert ids == ["FIRST", "0", "C1", "1", "C2", *map(str, range(2, 3000))]
+    await venue.expect("35=3")
 
 
 async def test_what_waited_off_line_leaves_in_the_order_in_which_it_came(network):

@@ -99,9 +99,26 @@ async def test_a_venue_that_quotes_an_old_number_after_its_reset(network, reject
 
 
 async def test_a_venue_may_quote_an_id_of_its_own(network):
-    _, one, _, venue, _ = await two_clients(network)
-    await venue.send("35=j|45=2|372=D|379=VENUE-77|380=2")
-    await one.expect("35=j|45=2|379=VENUE-77")
+    hub, one, two, venue, _ = await two_clients(network)
+    await new_period_with_an_order(hub, venue, two)
+    await hang_up(hub, venue=venue)
+    await reset(venue)
+    await one.send(order().replace("38=100", "38=7"))
+    await venue.expect("35=D|34=2")
+    # It is also the quantity of the order that had this number in the period before.
+    await venue.send("35=j|45=2|372=D|379=100|380=2")
+    await one.expect("35=j|45=3|379=100")
+    await quiet(two)
+
+
+async def test_a_client_may_name_its_usual_venue_on_a_reject_of_anothers_fill(network):
+    hub = await network.hub(client={"routes_to": ["venue", "other"]}, venue={}, other={"routes_to": "client"})
+    client, venue, other = [await network.firm(hub, name) for name in hub.sessions]
+    await other.send(fill())
+    await client.expect("35=8|34=2")
+    await client.send("35=3|128=VENUE|45=2")
+    await other.expect("35=j|45=2")
+    await quiet(venue)
 
 
 async def test_an_order_that_is_routed_after_its_origins_reset_has_no_number(network):

@@ -63,6 +63,15 @@ async def test_a_replay_passes_over_what_the_limit_no_longer_allows(network, sto
     await venue.expect("35=D|34=3|43=Y")
 
 
+@pytest.mark.parametrize("field", ["50={}", "129={}", "11={}"])
+async def test_an_order_whose_answer_would_be_too_large_for_us_is_refused(network, field):
+    _, client, venue = await network.star(venue={"max_message_size": 10_000})
+    long = field.format("x" * 6000)
+    await client.send(order(cl_ord_id=long[3:]) if field[:3] == "11=" else order(long), padded(9000, "A2"))
+    assert (await client.expect("35=j|45=2|380=0"))[58].endswith("no room for an answer")
+    await venue.expect("35=D|34=2|11=A2")
+
+
 async def test_a_reject_is_cut_down_to_what_its_origin_takes(network):
     hub, client, venue = await network.star()
     await hang_up(hub, client=client)
