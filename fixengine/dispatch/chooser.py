@@ -48,12 +48,12 @@ class Chooser:
     def for_event(self, event: Event) -> Handler | None:
         return self._handlers.for_event(self._scopes, event)
 
-    def let_replies_wait(self) -> None:
+    def stop_waiting_for_replies(self) -> None:
         self.waits_for_replies = False
 
     @property
-    def take_back(self) -> Handler | None:
-        return self._handlers.take_back
+    def routed_expiry_handler(self) -> Handler | None:
+        return self._handlers.routed_expiry_handler
 
     def has_hook(self, name: str) -> bool:
         return name in self._handlers.hooks

@@ -31,7 +31,7 @@ class Handlers:
     def __init__(self) -> None:
         self.hooks: dict[str, Handler] = {}
         self.wrappers: list[Wrapper] = []
-        self.take_back: Handler | None = None
+        self.routed_expiry_handler: Handler | None = None
         """Gets each post with an origin that has expired, in place of the application."""
         self._handlers: dict[str | None, dict[_Key, Handler]] = {}
         self._choices: WeakSet[Choices] = WeakSet()
@@ -67,8 +67,8 @@ class Handlers:
         self.wrappers.append(wrapper)
         self._forget_choices()
 
-    def give_back_to(self, handler: Handler) -> None:
-        self.take_back = handler
+    def set_routed_expiry_handler(self, handler: Handler) -> None:
+        self.routed_expiry_handler = handler
 
     def add_hook(self, name: str, hook: Handler) -> None:
         _require_async(hook)

@@ -22,7 +22,7 @@ from fixengine.engine.roster import Roster
 from fixengine.engine.service import Service
 from fixengine.engine.status import EngineStatus
 from fixengine.errors import FixError, NotLoggedOn
-from fixengine.hub.directory import Absent
+from fixengine.hub.directory import StoredSessions
 from fixengine.hub.hub import Hub
 from fixengine.session.session import Session
 from fixengine.settings import SessionSettings, Settings, read_settings
@@ -52,8 +52,8 @@ class Engine:
         self._settings = settings
         self._handlers = Handlers()
         self._roster = roster = Roster(settings, self._handlers)
-        absent = Absent(self._recall, self._leave_notice)
-        roster.watchers.append(Hub(settings.templates, self._handlers, roster.clock, absent))
+        stored = StoredSessions(self._recall, self._leave_notice)
+        roster.watchers.append(Hub(settings.templates, self._handlers, roster.clock, stored))
         for name, session in settings.sessions.items():
             roster.add(roster.make(name, session))
         self._templates = [roster.make(name, template) for name, template in settings.templates.items()]

@@ -15,7 +15,7 @@ _ANY = ""
 _Key: TypeAlias = tuple[str, str | None, str | None]
 
 
-class Absent(NamedTuple):
+class StoredSessions(NamedTuple):
     """What the engine does for sessions that only its store has."""
 
     recall: Callable[[Iterable[str], Mapping[str, str]], Awaitable[None]]
@@ -41,9 +41,9 @@ class Party(NamedTuple):
 
 
 class Directory:
-    def __init__(self, templates: Mapping[str, SessionSettings], absent: Absent) -> None:
+    def __init__(self, templates: Mapping[str, SessionSettings], stored: StoredSessions) -> None:
         self.by_name: dict[str, Endpoint] = {}
-        self._templates, self._recall = templates, absent.recall
+        self._templates, self._recall = templates, stored.recall
         self._by_identity: dict[str, Endpoint] = {}
         self._by_key: dict[_Key, list[Endpoint]] = {}
         self._routes: dict[str, dict[str, int]] = {}

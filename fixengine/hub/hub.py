@@ -10,11 +10,11 @@ from fixengine.dispatch.chooser import Unsupported
 from fixengine.dispatch.failures import NotForwarded, PutAside
 from fixengine.dispatch.handlers import Handler, Handlers
 from fixengine.hub import refusals
-from fixengine.hub.directory import Absent, Directory
+from fixengine.hub.directory import Directory, StoredSessions
 from fixengine.hub.forwarding import Forwarder
 from fixengine.hub.returns import Returns
 from fixengine.protocol.rejects import REJECT_TYPES
-from fixengine.session.announcer import GivenBack
+from fixengine.session.announcer import RoutedExpired
 from fixengine.session.endpoint import Endpoint
 from fixengine.session.session import Session
 from fixengine.settings import SessionSettings
@@ -23,21 +23,25 @@ from fixengine.system.clock import Clock
 
 class Hub:
     def __init__(
-        self, templates: Mapping[str, SessionSettings], handlers: Handlers, clock: Clock, absent: Absent
+        self,
+        templates: Mapping[str, SessionSettings],
+        handlers: Handlers,
+        clock: Clock,
+        stored: StoredSessions,
     ) -> None:
         self._handlers = handlers
-        self._directory = Directory(templates, absent)
+        self._directory = Directory(templates, stored)
         self._forwarder = Forwarder(self._directory, handlers.hooks, clock)
-        self._returns = Returns(self._directory, absent)
+        self._returns = Returns(self._directory, stored)
         # Also without routes: the store may hold what was routed under earlier settings.
-        handlers.give_back_to(self._take_back)
+        handlers.set_routed_expiry_handler(self._expired)
         if any(template.routes_to for template in templates.values()):
             self._begin_routing()
 
     def session_added(self, endpoint: Endpoint) -> None:
         self._directory.add(endpoint)
         if endpoint.settings.routes_to:
-            endpoint.let_replies_wait()
+            endpoint.stop_waiting_for_replies()
             self._begin_routing()
 
     def session_removed(self, endpoint: Endpoint) -> None:
@@ -67,16 +71,16 @@ class Hub:
     async def _handle_reject(
         self, source: Endpoint, local: Handler, session: Session, reject: Message
     ) -> object:
-        if await self._returns.pass_back(source, _received()) or reject.msg_type == "3":
+        if await self._returns.tell_of_reject(source, _received()) or reject.msg_type == "3":
             return None
         try:
             return await self._handle(source, local, session, reject)
         except NotForwarded as refusal:
             # Its sender will not hear of the refusal, since a reject is never answered.
-            raise (PutAside(refusal.text) if refusals.is_passing(refusal) else refusal) from None
+            raise (PutAside(refusal.text) if refusals.is_temporary(refusal) else refusal) from None
 
-    async def _take_back(self, session: Session, event: GivenBack) -> None:
-        await self._returns.take_back(self._directory.by_name[session.name], event.notice)
+    async def _expired(self, session: Session, event: RoutedExpired) -> None:
+        await self._returns.tell_of_expiry(self._directory.by_name[session.name], event.notice)
 
 
 def _received() -> Received:

@@ -22,7 +22,7 @@ def outbox_full(firm: str) -> NotForwarded:
     return NotForwarded(_NOT_AVAILABLE, f"{firm} is not available: too much is waiting for it")
 
 
-def is_passing(refusal: NotForwarded) -> bool:
+def is_temporary(refusal: NotForwarded) -> bool:
     """Whether the same message may be forwarded later."""
     return refusal.reason == _NOT_AVAILABLE
 

@@ -7,7 +7,7 @@ from fixengine.codec import Message, Received
 from fixengine.dispatch.failures import PutAside
 from fixengine.errors import OutboxFull
 from fixengine.hub import refusals
-from fixengine.hub.directory import Absent, Directory
+from fixengine.hub.directory import Directory, StoredSessions
 from fixengine.hub.origin import Origin
 from fixengine.hub.slip import Slip, addressee
 from fixengine.protocol.fields import whole_number
@@ -18,10 +18,10 @@ from fixengine.store.values import Cause, Queued
 
 
 class Returns:
-    def __init__(self, directory: Directory, absent: Absent) -> None:
-        self._directory, self._leave_notice = directory, absent.leave_notice
+    def __init__(self, directory: Directory, stored: StoredSessions) -> None:
+        self._directory, self._leave_notice = directory, stored.leave_notice
 
-    async def take_back(self, session: Endpoint, notice: Queued) -> None:
+    async def tell_of_expiry(self, session: Endpoint, notice: Queued) -> None:
         origin = Origin.parse(notice.note.origin or "")
         if notice.cause is Cause.LEFT_FOR_SESSION:
             await self._tell(Slip.from_notice(notice, origin), session, of_expired=True)
@@ -31,7 +31,7 @@ class Returns:
         session.warn("routed message expired", msg_type=leg.msg_type, origin=origin.identity, reason=why.text)
         await self._tell(Slip.of_refusal(origin, leg, session, why), session, of_expired=True)
 
-    async def pass_back(self, far_side: Endpoint, reject: Received) -> bool:
+    async def tell_of_reject(self, far_side: Endpoint, reject: Received) -> bool:
         """If a reject refers to a message that we forwarded, tell the origin, under its own number."""
         leg, origin = await _rejected(far_side, reject)
         if leg is None or origin is None:

@@ -38,7 +38,7 @@ class Link:
         self.garbled: list[Garbled] = []
         """Ignored input, for the caller to report and clear."""
         self.unread: deque[bytes | Garbled | Received] = deque()
-        self.copies_left = inf
+        self.poss_dups_allowed = inf
         """How many more possible duplicates it may read. At none it waits for the caller to allow more."""
         self._ledger = ledger
         self._settings = ledger.settings
@@ -62,7 +62,7 @@ class Link:
 
         `handlers_due`: no handler is suspended, and the inbox only waits for its turn on the loop.
         """
-        state, arrived = self.state, bool(self.unread and self.copies_left)
+        state, arrived = self.state, bool(self.unread and self.poss_dups_allowed)
         if not state.active:
             self._read_logon_answer(now)
         more = state.phase in IN_SESSION and self._read(now, handlers_due)
@@ -108,8 +108,8 @@ class Link:
             return liveness.heartbeat_due
         return state.deadline
 
-    def allow_copies(self, count: float) -> None:
-        self.copies_left = count
+    def allow_poss_dups(self, count: float) -> None:
+        self.poss_dups_allowed = count
 
     def pause_reading(self, now: Instant) -> None:
         """The caller has stopped reading: until `resume_reading`, silence and delay are our doing."""
@@ -133,7 +133,7 @@ class Link:
 
     def disconnected(self, reason: str, now: Instant) -> None:
         """The socket is gone. What it delivered still counts: it may end in a Logout that says why."""
-        self.allow_copies(inf)
+        self.allow_poss_dups(inf)
         while self.advance(now):
             pass
         self.logout.close(reason)
@@ -173,7 +173,7 @@ class Link:
                     return True
                 else:
                     sequencer.take(held, now)
-            elif not (unread and self.copies_left):
+            elif not (unread and self.poss_dups_allowed):
                 return False
             elif isinstance(received := self._read_routine(earliest, latest, now), Garbled):
                 self._ignore(received, now)
@@ -183,7 +183,7 @@ class Link:
                 unread.appendleft(received)
                 return True
             else:
-                self.copies_left -= received.poss_dup
+                self.poss_dups_allowed -= received.poss_dup
                 timely = received.sent_at is None or earliest <= received.sent_at <= latest
                 sequencer.receive(received, now, timely=timely)
         return False

@@ -42,7 +42,7 @@ class Outbox:
         self.notices = StoredQueue(Queue.NOTICES, marks.notices, changes)
         self.outdated_below = marks.outdated_below
         self.routed = marks.routed
-        self.expiries = 0
+        self.final_notices = 0
         """How many notices of this run must be stored before they are given."""
         self._changes = changes
         self._turns = Turns()
@@ -89,12 +89,12 @@ class Outbox:
         if item.note.posted:
             self.set_key(item.note, None)
             self.notices.append(item._replace(cause=cause))
-            self.expiries += 1
+            self.final_notices += 1
 
-    def give_up(self, notice: Queued) -> None:
+    def add_final_notice(self, notice: Queued) -> None:
         """For a received message that is set aside, and that a crash must not bring back to its handler."""
         self.notices.append(notice)
-        self.expiries += 1
+        self.final_notices += 1
 
     def outdate(self) -> None:
         """The peer's numbers have started again, so a RefSeqNum in what waits would name another message."""
@@ -121,5 +121,5 @@ class Outbox:
         for item in expired:
             self.set_key(item.note, None)
         self.notices.prepend(expired)
-        self.expiries += len(expired)
+        self.final_notices += len(expired)
         self.outdate()

@@ -27,7 +27,7 @@ from fixengine.store.values import Cause, Queued
 
 
 @dataclass(frozen=True, slots=True)
-class GivenBack(Event):
+class RoutedExpired(Event):
     """Not for the application."""
 
     notice: Queued
@@ -38,7 +38,7 @@ class Announcer:
         self._env, self._ledger, self._calls, self._storage = env, ledger, calls, storage
         self._notices = ledger.outbox.notices
         self._notices_due = False
-        self._expiries_stored = 0
+        self._final_stored = 0
         self._latest: Event | None = None
 
     async def announce(self, event: Event) -> None:
@@ -57,9 +57,9 @@ class Announcer:
         self._notices.append(self._keep_as_failed(received, reason))
         self._ledger.inbox.add_next(Job(self._give_notices))
 
-    def set_aside_in_passing(self, received: Received, reason: str) -> None:
+    def set_aside_one_of_many(self, received: Received, reason: str) -> None:
         """For what may befall many messages in a row. Their events follow together, after one commit."""
-        self._ledger.outbox.give_up(self._keep_as_failed(received, reason))
+        self._ledger.outbox.add_final_notice(self._keep_as_failed(received, reason))
         self.give_notices_soon()
 
     def keep_unsent(self) -> None:
@@ -82,9 +82,9 @@ class Announcer:
         notices = self._notices
         try:
             while notices.length:
-                if (expiries := self._ledger.outbox.expiries) > self._expiries_stored:
+                if (final := self._ledger.outbox.final_notices) > self._final_stored:
                     await self._storage.commit()
-                    self._expiries_stored = expiries
+                    self._final_stored = final
                     continue
                 if (head := notices.head) is None:
                     await self._storage.refill(notices)
@@ -92,10 +92,10 @@ class Announcer:
                 if head[1].is_unsent:
                     self._list_unsent()
                     return
-                await (self._give_back if head[1].goes_back else self._give_notice)(head[1])
+                await (self._tell_origin if head[1].is_for_origin else self._give_notice)(head[1])
                 notices.remove(*head)
                 self._storage.mark_for_commit()
-                if head[1].goes_back and notices.length:
+                if head[1].is_for_origin and notices.length:
                     # There may be very many, and the peer's messages must not wait for them all.
                     self._ledger.inbox.add(Job(self._give_notices))
                     return
@@ -115,10 +115,10 @@ class Announcer:
             await self.announce(event)
         deaths.end_notice()
 
-    async def _give_back(self, notice: Queued) -> None:
+    async def _tell_origin(self, notice: Queued) -> None:
         if self._env.slices.due and len(self._ledger.inbox.items) == 1:
             await self._env.slices.rest()
-        handler, attempt = self._env.handlers.take_back, EventAttempt(GivenBack(notice))
+        handler, attempt = self._env.handlers.routed_expiry_handler, EventAttempt(RoutedExpired(notice))
         # A reject is never answered with a reject, so only the application can hear of this one.
         is_reject = notice.cause is not Cause.LEFT_FOR_SESSION and type_of(notice.frame) in REJECT_TYPES
         if is_reject or not (handler and await self._calls.run(handler, attempt, self._calls.log_failure)):

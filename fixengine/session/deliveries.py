@@ -55,7 +55,7 @@ class Deliveries:
 
     def _refuse(self, received: Received, error: BaseException) -> None:
         if isinstance(error, PutAside):
-            self._announcer.set_aside_in_passing(received, str(error))
+            self._announcer.set_aside_one_of_many(received, str(error))
             return
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)

@@ -118,9 +118,9 @@ class Endpoint:
         if self.latest is not None:
             await self.latest.close()
 
-    def let_replies_wait(self) -> None:
+    def stop_waiting_for_replies(self) -> None:
         """Its messages go on to other peers, who must not wait until this one has read a reply."""
-        self._env.handlers.let_replies_wait()
+        self._env.handlers.stop_waiting_for_replies()
 
     def listen_at(self, address: Address | None) -> None:
         self.address = address

@@ -21,8 +21,8 @@ from fixengine.session.wakeup import Wakeup
 from fixengine.system.instant import Instant
 from fixengine.transport.connection import Connection, Limits
 
-_FIRST_COPIES = 64
-_COPIES_A_SECOND = 20_000
+_FIRST_POSS_DUPS = 64
+_POSS_DUPS_A_SECOND = 20_000
 """About how many possible duplicates can be read and handled, which turns a slice of time into a count."""
 
 
@@ -61,7 +61,7 @@ class Line:
         self._timer_due = inf
         self._store_timer: asyncio.TimerHandle | None = None
         self._rest_timer: asyncio.TimerHandle | None = None
-        link.allow_copies(_FIRST_COPIES)
+        link.allow_poss_dups(_FIRST_POSS_DUPS)
 
     def start(self, *, skip_logon: bool) -> None:
         settings = self._env.settings
@@ -187,10 +187,10 @@ class Line:
         more = link.advance(now, self._handlers.due)
         if not link.unread:
             self._unread_size = 0
-        elif not link.copies_left and self._rest_timer is None:
+        elif not link.poss_dups_allowed and self._rest_timer is None:
             # The peer's replay is long work, like ours.
             loop = asyncio.get_running_loop()
-            self._rest_timer = loop.call_later(self._env.slices.reserve(), self._read_more_copies)
+            self._rest_timer = loop.call_later(self._env.slices.reserve(), self._read_more_poss_dups)
         if items:
             self._env.slices.note_traffic(now.monotonic)
             if self._requests.pending:
@@ -205,9 +205,9 @@ class Line:
         if not self.paused and self._holds_too_much():
             self.regulate()
 
-    def _read_more_copies(self) -> None:
+    def _read_more_poss_dups(self) -> None:
         self._rest_timer = None
-        self.link.allow_copies(ceil(self._env.slices.begin() * _COPIES_A_SECOND))
+        self.link.allow_poss_dups(ceil(self._env.slices.begin() * _POSS_DUPS_A_SECOND))
         self.advance()
         if self.paused:
             self.regulate()

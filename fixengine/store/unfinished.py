@@ -59,7 +59,7 @@ async def _doubt_unsent(store: Store, identity: str, first: int, reason: str) ->
     changes = Changes()
     async for items in store.queue_pages(identity, Queue.NOTICES, first):
         for place, item in items:
-            if item.is_unsent or item.goes_back:
+            if item.is_unsent or item.is_for_origin:
                 changes.queued[Queue.NOTICES, place] = item._replace(reason=reason)
     return changes
 

@@ -67,7 +67,7 @@ class Cause(IntEnum):
     TOO_LARGE = 2
     OFF_LINE = 3
     LEFT_FOR_SESSION = 4
-    """It is none of this session's: it was left for it while the engine did not have the session."""
+    """Not an expiry: a reject for this session's peer, stored while the engine did not have the session."""
 
 
 class Queued(NamedTuple):
@@ -84,7 +84,7 @@ class Queued(NamedTuple):
         return not (self.reason or self.note.posted)
 
     @property
-    def goes_back(self) -> bool:
+    def is_for_origin(self) -> bool:
         """For a notice: it is for the message's origin, and not for the application."""
         return self.note.origin is not None and not self.reason
 

@@ -1,6 +1,7 @@
 """Each routed message is written once, or its origin is told."""
 
 import asyncio
+from contextlib import suppress
 
 import pytest
 
@@ -273,11 +274,17 @@ async def test_the_orders_that_wait_for_a_removed_session_go_back(network):
 async def test_they_go_back_too_if_the_removal_has_run_out_of_time(network):
     settings = make_hub(client={"routes_to": "venue"}, venue=CONGESTED).settings
     hub = await network.start(Engine(settings.model_copy(update={"stop_timeout": 0.05})))
-    client, _ = await network.firm(hub, "client"), await network.firm(hub, "venue")
+    client, venue = await network.firm(hub, "client"), await network.firm(hub, "venue")
     await client.send(*orders(*range(300)))
     await quiet(client)
     await hub.remove_session("venue")
-    for n in range(300):
+    # While our Logout waits, the rate limit lets a few through.
+    written = 0
+    with suppress(AssertionError):
+        while await venue.expect(f"35=D|11={written}"):
+            written += 1
+    assert written < 100
+    for n in range(written, 300):
         await client.expect(f"35=j|379={n}|380=7")
 
 

@@ -132,7 +132,7 @@ def written_counts_as_unsent(self):
 
 def announce_without_a_commit(self, *parts, init=announcer.Announcer.__init__):
     init(self, *parts)
-    self._expiries_stored = inf
+    self._final_stored = inf
 
 
 SESSION = {

@@ -20,7 +20,7 @@ def return_and_replay(self, seq_num, post, cause):
     self.outbox.expire(post, cause)
 
 
-def newest_first(self, sender, queue):
+def newest_first(self, sender, queue, *, last):
     return queue.first - 1 if queue.length else queue.stop
 
 
@@ -64,7 +64,7 @@ async def look_in_this_period(self, reject, seq_num):
 
 
 DELIVERY = {
-    "expired messages not returned": Fault(Returns, "take_back", never, "neither forwarded"),
+    "expired messages not returned": Fault(Returns, "tell_of_expiry", never, "neither forwarded"),
     "reports not carried": Fault(outbox, "outlasts_period", nothing, r"refused fill\d+ without grounds"),
     "orders carried": Fault(outbox, "outlasts_period", lambda _: True, "outlast its period"),
     "orders kept at a drop": Fault(Relay, "line_down", nothing, "for the next connection"),
