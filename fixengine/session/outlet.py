@@ -33,7 +33,7 @@ class Outlet:
         self._holds = 0
         self._announced: int | None = None
         settings = ledger.settings
-        self._late_size = _LAST_PROCESSED_SIZE * settings.last_msg_seq_num_processed + _VERSION_SIZE * (
+        self._header_gain = _LAST_PROCESSED_SIZE * settings.last_msg_seq_num_processed + _VERSION_SIZE * (
             settings.begin_string == FIXT
         )
 
@@ -76,7 +76,7 @@ class Outlet:
 
     def fits(self, draft: Draft) -> bool:
         """With all that the header may gain. A message that a peer cannot read blocks all those after it."""
-        return self.fits_replayed(draft.size + self._late_size)
+        return self.fits_replayed(draft.size + self._header_gain)
 
     def fits_replayed(self, size: int) -> bool:
         return size + _POSS_DUP_SIZE <= self.max_size

@@ -15,7 +15,7 @@ from fixengine.store import StoredMessage
 from fixengine.store.values import Positions
 
 _MAX_PERIODS = 100
-_AFTER_LOGON = 2
+_FIRST_AFTER_LOGON = 2
 
 
 class Referent(NamedTuple):
@@ -52,5 +52,5 @@ class References:
 
     async def _was_in_use(self, period: int, position: int) -> bool:
         """With nothing but our Logon sent, what arrives is still of the period before."""
-        first = await self._storage.first_sent(period, _AFTER_LOGON)
+        first = await self._storage.first_sent(period, _FIRST_AFTER_LOGON)
         return first is not None and first.position < position
