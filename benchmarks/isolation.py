@@ -4,14 +4,15 @@ The 99 send orders through `fixengine run` to a venue, which answers each with a
 venue also sends the hundredth peer the same fills: a burst before the clock starts, and then a steady stream.
 
 baseline  it reads as fast as it can
-slow      it reads half as fast as the stream comes
+slow      it reads 500 fills a second at most
 silent    it never reads
 absent    it is off line, and the hub holds its fills
-limited   its session has a rate_limit of half the stream
+limited   its session has a rate_limit of 500
 resends   it asks for a replay of its whole day, over and over
 copies    it replays its whole day to the hub with PossDupFlag, over and over
 
-paced      1,000 orders a second in all, at random moments, whether or not they are answered
+light      250 orders a second in all, at random moments, whether or not they are answered; as many fills
+paced      the same with 1,000 of each
 saturated  each client has one order in flight
 """
 
@@ -34,9 +35,9 @@ from benchmarks.parties import FILL, ORDER, REPORT, Party
 from fixengine.store import open_reader
 
 SCENARIOS = ("baseline", "slow", "silent", "absent", "limited", "resends", "copies")
-LOADS = ("paced", "saturated")
+LOADS = ("light", "paced", "saturated")
 CLIENTS = [f"CLIENT{n}" for n in range(99)]
-ORDERS_A_SECOND = 1000
+ORDERS_A_SECOND = {"light": 250, "paced": 1000}
 FILLS_A_SECOND = 1000
 BURST = 8000
 """At a kilobyte each, twice what the hub's write buffer holds."""
@@ -104,7 +105,7 @@ class Market:
         """The round trips, in seconds, of the orders that were sent after the warm-up."""
         chance, trips = random.Random(0), []
         now = next_fill = time.perf_counter()
-        next_order = now if load == "paced" else math.inf
+        next_order = now if load in ORDERS_A_SECOND else math.inf
         begin, end = now + WARM_UP, now + WARM_UP + seconds
         if load == "saturated":
             for client in self.clients:
@@ -112,10 +113,10 @@ class Market:
         while (now := time.perf_counter()) < end:
             while next_order <= now:
                 self._order(chance.choice(self.clients))
-                next_order += chance.expovariate(ORDERS_A_SECOND)
+                next_order += chance.expovariate(ORDERS_A_SECOND[load])
             while next_fill <= now:
                 self._stream(1)
-                next_fill += 1 / FILLS_A_SECOND
+                next_fill += 1 / ORDERS_A_SECOND.get(load, FILLS_A_SECOND)
             for client in self._read(min(next_order, next_fill), trips):
                 if load == "saturated":
                     self._order(client)
@@ -169,6 +170,10 @@ def measure(scenario: str, loads: list[str], seconds: float, day: Path) -> dict[
         market = Market(hub.port)
         try:
             market.burst()
+            # A peer that reads as fast as it can must not be measured while it is still behind.
+            deadline = time.monotonic() + 3 * PATIENCE
+            while scenario in ("baseline", "copies") and counts.fills < BURST and time.monotonic() < deadline:
+                time.sleep(0.05)
             # The indexer would otherwise still be busy with the burst.
             time.sleep(0.5)
             counts.begun = True
@@ -199,7 +204,7 @@ def measure(scenario: str, loads: list[str], seconds: float, day: Path) -> dict[
 def took_hold(scenario: str, run: dict[str, float]) -> bool:
     match scenario:
         case "baseline":
-            return run["read"] > 0 and run["unread"] < FILLS_A_SECOND
+            return run["read"] > 0 and run["unread"] < FILLS_A_SECOND // 10
         case "slow" | "limited":
             return run["read"] > 0 and run["outbox"] > FILLS_A_SECOND
         case "silent" | "absent":
@@ -242,7 +247,7 @@ def show(load: str, runs: dict[str, list[dict[str, float] | None]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--scenario", choices=SCENARIOS, action="append", help="repeatable (default: all)")
-    parser.add_argument("--load", choices=LOADS, help="(default: both)")
+    parser.add_argument("--load", choices=LOADS, help="(default: all)")
     parser.add_argument("--rounds", type=int, default=3, help="(default: %(default)s)")
     parser.add_argument("--seconds", type=float, default=3, help="of each load (default: %(default)s)")
     args = parser.parse_args()
