@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from time import monotonic
 
 from fixengine.store import record
 from fixengine.store.errors import StoreError
@@ -15,6 +16,8 @@ SEGMENT_SIZE = 512 * 1024
 DELAY = 0.5
 BACKLOG_LIMIT = 4 * 1024 * 1024
 """With more than this not yet indexed, commits wait."""
+_SLICE = 0.0002
+_STEP = 8
 
 
 class Indexer:
@@ -52,7 +55,7 @@ class Indexer:
                 count, size = self._attempted
                 commits = self.recent[:count]
                 try:
-                    await self._medium.index(Segment(commits).statements(), commits[-1][0])
+                    await self._medium.index((await _regrouped(commits)).statements(), commits[-1][0])
                 except StoreError:
                     self.behind = True
                     raise
@@ -60,6 +63,17 @@ class Indexer:
                 self.recent, self._attempted = self.recent[count:], (0, 0)
                 self._size -= size
             self.behind = self._size >= BACKLOG_LIMIT
+
+
+async def _regrouped(commits: list[Commit]) -> Segment:
+    """Thousands of small commits take milliseconds, for which no session should have to wait."""
+    segment, ends = Segment(()), monotonic() + _SLICE
+    for start in range(0, len(commits), _STEP):
+        if monotonic() > ends:
+            await asyncio.sleep(0)
+            ends = monotonic() + _SLICE
+        segment.add(commits[start : start + _STEP])
+    return segment
 
 
 async def read_tail(source: Source) -> tuple[int, int, list[Commit]]:

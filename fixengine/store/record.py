@@ -95,6 +95,16 @@ class Extras(NamedTuple):
     changes: Changes | None = None
 
 
+class Unpacked(NamedTuple):
+    """Extras as the indexer needs them: a queued item stays in the bytes that its row will have."""
+
+    introduction: tuple[str, Profile] | None
+    period: tuple[datetime, int] | None
+    failed: Sequence[tuple[int, str | None]]
+    queued: Sequence[tuple[int, int, bytes | None]]
+    keys: Mapping[str, int | None]
+
+
 def pack_commit(number: int, next_position: int, parts: Sequence[Part]) -> bytes:
     pieces = [_COMMIT.pack(number, next_position)]
     for session, period, state, received, sent, extras in parts:
@@ -230,20 +240,17 @@ def pack_extras(extras: Extras) -> bytes:
     return _dump(given)
 
 
-def unpack_extras(data: bytes) -> Extras:
+def unpack_extras(data: bytes) -> Unpacked:
     given = json.loads(data)
-    introduction = period = changes = None
+    introduction = period = None
     if "identity" in given:
         introduction = given["identity"], _profile(given["profile"])
     if "started" in given:
         period = datetime.fromisoformat(given["started"]), given["ended"]
-    if "failed" in given:
-        queued = {
-            (queue, place): item and unpack_queued(item.encode("latin-1"))
-            for queue, place, item in given["queued"]
-        }
-        changes = Changes(dict(given["failed"]), queued, given["keys"])
-    return Extras(introduction, period, changes)
+    queued = [
+        (queue, place, item and item.encode("latin-1")) for queue, place, item in given.get("queued", ())
+    ]
+    return Unpacked(introduction, period, given.get("failed", ()), queued, given.get("keys", {}))
 
 
 def pack_profile(profile: Profile) -> bytes:

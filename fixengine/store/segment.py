@@ -13,7 +13,7 @@ from typing import NamedTuple
 from fixengine.store import record
 from fixengine.store.medium import Statement
 from fixengine.store.record import Commit
-from fixengine.store.values import Profile, Queued
+from fixengine.store.values import Profile
 
 RECEIVED = 0
 """In place of a period's number, for the rows that hold everything but numbered messages of ours."""
@@ -77,11 +77,15 @@ class Segment:
         self.states: dict[tuple[int, int], bytes] = {}
         self.failed: dict[int, tuple[int, str | None]] = {}
         """By position: the session, and the reason or None."""
-        self._queued: dict[tuple[int, int, int], Queued | None] = {}
+        self._queued: dict[tuple[int, int, int], bytes | None] = {}
         self._keys: dict[tuple[int, str], int | None] = {}
         self._runs: defaultdict[tuple[int, int], list[bytes]] = defaultdict(list)
         self._next_position = 0
-        states, runs = self.states, self._runs
+        self._session = session
+        self.add(commits)
+
+    def add(self, commits: Iterable[Commit]) -> None:
+        states, runs, session = self.states, self._runs, self._session
         for _, self._next_position, parts in commits:
             for owner, period, state, received, sent, extras in parts:
                 if session is not None and owner != session:
@@ -112,15 +116,17 @@ class Segment:
         ]
         return [statement for statement in statements if statement[1]]
 
-    def _add_extras(self, session: int, period: int, extras: record.Extras) -> None:
+    def _add_extras(self, session: int, period: int, extras: record.Unpacked) -> None:
         if extras.introduction:
             self.sessions[session] = extras.introduction
         if extras.period:
             self.periods[session, period] = extras.period
-        if changes := extras.changes:
-            self.failed.update((position, (session, why)) for position, why in changes.failed.items())
-            self._queued.update(((session, *place), item) for place, item in changes.queued.items())
-            self._keys.update(((session, key), time) for key, time in changes.keys.items())
+        for position, why in extras.failed:
+            self.failed[position] = session, why
+        for queue, place, item in extras.queued:
+            self._queued[session, queue, place] = item
+        for key, time in extras.keys.items():
+            self._keys[session, key] = time
 
     def _session_statements(self) -> Iterator[Statement]:
         sessions = []
@@ -138,7 +144,7 @@ class Segment:
         failed, text = self.failed.items(), record.pack_text
         yield _FAILS, [(at, session, text(why)) for at, (session, why) in failed if why is not None]
         yield _SUCCEEDS, [(at,) for at, (_, why) in failed if why is None]
-        items = [(place, record.pack_queued(item)) for place, item in self._queued.items() if item]
+        items = [(place, item) for place, item in self._queued.items() if item]
         yield _QUEUES, [(*place, record.checksum(item, place[2]), item) for place, item in items]
         yield _LEAVES, [place for place, item in self._queued.items() if item is None]
         keys = self._keys.items()
