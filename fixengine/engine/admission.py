@@ -71,10 +71,10 @@ class Admission:
             return "the first message is garbled"
         if reason := await self._objection(endpoint, connection, peer, logon):
             return reason
-        if self._roster.endpoints.get(endpoint.name) is not endpoint and (
-            reason := await self._create(endpoint)
-        ):
-            return reason
+        if self._roster.endpoints.get(endpoint.name) is not endpoint:
+            if isinstance(created := await self._create(endpoint), str):
+                return created
+            endpoint = created
         if (pipeline := endpoint.pipeline) is not None:
             await endpoint.changed.until(
                 lambda: pipeline.accepts_connection or (pipeline.line and pipeline.periods.steady)
@@ -108,6 +108,9 @@ class Admission:
             return reason
         if not password_matches(settings, logon.message):
             return "wrong username or password"
+        certified = settings.tls and (settings.tls.require_client_certificate or settings.tls.client_name)
+        if endpoint.template and not (settings.password or certified or "authenticate" in self._hooks):
+            return "a template needs a password, a client certificate or the authenticate hook"
         if (hook := self._hooks.get("authenticate")) is not None:
             try:
                 if await hook(endpoint.session, logon.message) is not True:
@@ -117,18 +120,17 @@ class Admission:
                 return "the authenticate hook failed"
         return None
 
-    async def _create(self, endpoint: Endpoint) -> str | None:
+    async def _create(self, endpoint: Endpoint) -> Endpoint | str:
+        """A template's session, or why there is none."""
         if endpoint.template is None:
             return "the session is gone"
-        settings = endpoint.settings
-        certified = settings.tls and (settings.tls.require_client_certificate or settings.tls.client_name)
-        if not (settings.password or certified or "authenticate" in self._hooks):
-            return "a template needs a password, a client certificate or the authenticate hook"
         try:
             await self._add_session(endpoint)
         except FixError as error:
-            return str(error)
-        return None
+            # A message for the firm may have brought its session back meanwhile.
+            other = self._roster.with_identity(endpoint.identity)
+            return other if other is not None and other.name == endpoint.name else str(error)
+        return endpoint
 
 
 def _sums_up(frame: bytes) -> bool:

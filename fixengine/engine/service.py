@@ -160,7 +160,12 @@ class Service:
             marks = period.record.marks
             unfinished = marks.notices.length or (marks.routed and (marks.outbox.length or marks.unsent))
             if unfinished and self._roster.with_identity(period.identity) is None:
-                await self.recall(self._settings.templates, ids_of(period.identity))
+                # By its name, since the application may be about to add a session that fits a template too.
+                [stored] = await self._store.reader.sessions(period.identity)
+                names = [
+                    name for name in self._settings.templates if stored.profile.name.startswith(f"{name}:")
+                ]
+                await self.recall(names, ids_of(period.identity))
 
     async def _load(self, endpoint: Endpoint) -> tuple[SessionRecord, Sequence[StoredEntry]]:
         if endpoint.identity in self._mailboxes:

@@ -80,9 +80,9 @@ class Directory:
         has_other_desks = self._choose(source, Party(party.firm, None, None)) is not None
         raise refusals.no_route(party.firm, party.desk if has_other_desks else None)
 
-    async def origin(self, identity: str, party: Party) -> Endpoint | None:
-        """The session with this identity, which a template may have made for `party` before a restart."""
-        if identity not in self._by_identity:
+    async def origin(self, identity: str, party: Party | None) -> Endpoint | None:
+        """The session with this identity. With `party`, one that a template made for it is brought back."""
+        if party is not None and identity not in self._by_identity:
             await self._recall(self._queueing(self._templates), party.ids)
         return self._by_identity.get(identity)
 

@@ -5,11 +5,12 @@ import asyncio
 import pytest
 
 from fixengine.cli import main
+from fixengine.events import SetAside
 from fixengine.store import indexer
-from tests.gateway.hubs import come_back, fill, hang_up, quiet, reset
+from tests.gateway.hubs import come_back, fill, hang_up, make_hub, quiet, reset
 from tests.gateway.test_routing import order
 from tests.store.test_migration import unpack_hub
-from tests.support import resent, stamp
+from tests.support import eventually, record, resent, stamp
 
 QUEUES = {"queue_offline": True}
 
@@ -205,6 +206,25 @@ async def test_after_a_restore_an_older_number_alone_is_not_trusted(network, tmp
     _, client, venue = await restored(network, tmp_path)
     await venue.send("35=3|45=2|58=Which?", "35=j|45=2|372=D|379=A1|380=2")
     await client.expect("35=j|45=!|379=A1|380=2")
+
+
+async def test_a_restore_sets_aside_the_rejects_that_waited_for_an_absent_session(network, tmp_path):
+    hub, client, venue = await network.star(store=(url := f"sqlite:{tmp_path}/hub.db"))
+    await client.send(order())
+    await venue.expect("35=D")
+    client.drop()
+    await hub.remove_session("client")
+    await venue.send("35=3|45=2")
+    await quiet(venue)
+    await command("backup", url, tmp_path / "backup.db")
+    await hang_up(hub, venue=venue)
+    await hub.stop()
+    await command("restore", tmp_path / "backup.db", url)
+    hub = make_hub(store=url, client={})
+    aside = record(hub, SetAside)
+    await come_back(await network.start(hub), client)
+    assert [event.message[379] for event in await eventually(lambda: aside)] == ["A1"]
+    await quiet(client)
 
 
 @pytest.mark.parametrize("end", ["stopped", "killed"])

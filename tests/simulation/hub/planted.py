@@ -53,7 +53,7 @@ def let_the_client_name_the_target(leg, original, *others, readdress=forwarding.
 
 
 async def tell_the_first_desk(self, identity, party, origin=Directory.origin):
-    desks = (each for each in self.by_name.values() if each.settings.target_comp_id == party.firm)
+    desks = (each for each in self.by_name.values() if party and each.settings.target_comp_id == party.firm)
     return next(desks, None) or await origin(self, identity, party)
 
 
