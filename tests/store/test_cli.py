@@ -106,7 +106,9 @@ async def test_setting_numbers_keeps_what_is_unhandled(cli, path, url, opened):
         await cli("set", path, ID, option, number)
         store = await opened(url)
         record = await store.load(ID)
-        assert (record.marks, record.unhandled) == (marks._replace(numbered_from=numbered_from), 1)
+        expected = marks._replace(numbered_from=numbered_from, rewound=record.marks.rewound)
+        assert (record.marks, record.unhandled) == (expected, 1)
+        assert bool(record.marks.rewound) == (option == "--next-in")
         await store.close()
 
 
