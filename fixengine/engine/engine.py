@@ -127,7 +127,8 @@ class Engine:
     def before_resend(self, hook: _Hook) -> _Hook:
         """Register a hook that sees each message of a replay. False replaces it with a gap fill.
 
-        It also sees each post that waited off line. One that is withheld and was never written is `Expired`.
+        It also sees each post or routed message that waited off line. One that is withheld and was never
+        written is `Expired`, or goes back to its origin.
         """
         self._handlers.add_hook("before_resend", hook)
         return hook

@@ -86,6 +86,11 @@ class Directory:
             await self._recall(self._queueing(self._templates), party.ids)
         return self._by_identity.get(identity)
 
+    def knows(self, firm: str) -> bool:
+        """Whether any session leads to a firm, or a template could make one."""
+        patterns = (template.target_comp_id for template in self._templates.values())
+        return (firm, _ANY, _ANY) in self._by_key or any(fnmatchcase(firm, each) for each in patterns)
+
     def _queueing(self, templates: Iterable[str]) -> list[str]:
         return [name for name in templates if self._templates[name].queue_offline]
 

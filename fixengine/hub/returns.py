@@ -1,5 +1,6 @@
 """Tells an origin that a message which was accepted has expired, or that the far side has rejected it."""
 
+from collections.abc import Callable
 from contextlib import aclosing
 from math import inf
 
@@ -33,7 +34,7 @@ class Returns:
 
     async def tell_of_reject(self, far_side: Endpoint, reject: Received) -> bool:
         """If a reject refers to a message that we forwarded, tell the origin, under its own number."""
-        leg, origin = await _rejected(far_side, reject)
+        leg, origin = await _rejected(far_side, reject, self._directory.knows)
         if leg is None or origin is None:
             return False
         # A reject is never answered with a reject.
@@ -63,7 +64,9 @@ class Returns:
             origin.stats.rejects_out += 1
 
 
-async def _rejected(far_side: Endpoint, reject: Received) -> tuple[Message | None, str | None]:
+async def _rejected(
+    far_side: Endpoint, reject: Received, knows: Callable[[str], bool]
+) -> tuple[Message | None, str | None]:
     """The message of ours that a reject is about, and its origin if it was routed."""
     unconfirmed: tuple[Message | None, str | None] = None, None
     seq_num = whole_number(reject.message, 45)
@@ -73,7 +76,7 @@ async def _rejected(far_side: Endpoint, reject: Received) -> tuple[Message | Non
     async with aclosing(far_side.running().references.find(reject, seq_num)) as referents:
         async for stored, certain in referents:
             sent, origin = far_side.dialect.read_sent(stored.data), stored.note and stored.note.origin
-            if _contradicts(reject.message, sent, far_side):
+            if _contradicts(reject.message, sent, knows):
                 continue
             if _has_id(sent, quoted_id, anywhere=certain) if quoted_id else certain:
                 return sent, origin
@@ -87,12 +90,14 @@ def _has_id(sent: Message, quoted_id: bytes, *, anywhere: bool) -> bool:
     return quoted_id in map(sent.data, sent) if anywhere else quoted_id == business_id_of(sent)
 
 
-def _contradicts(reject: Message, sent: Message, far_side: Endpoint) -> bool:
+def _contradicts(reject: Message, sent: Message, knows: Callable[[str], bool]) -> bool:
     """Whether a reject says that it is about another type of message, or another firm's or desk's."""
     if (msg_type := reject.get(372)) and msg_type != sent.msg_type:
         return True
     firm, desk = reject.header.get(128), reject.header.get(129)
     # A client may put its usual venue on all that it sends. A venue has to name each order's own firm.
-    if not firm or firm == far_side.settings.sender_comp_id or not is_perishable(sent.msg_type):
+    if not firm or not is_perishable(sent.msg_type):
         return False
-    return firm != sent.header.get(115) or bool(desk and sent.header.get(116) not in (None, desk))
+    if firm != sent.header.get(115):
+        return knows(firm) and firm != sent.header.get(49)
+    return bool(desk) and sent.header.get(116) not in (None, desk)

@@ -24,6 +24,18 @@ async def triangle(network, other=None, venue=None):
     return hub, *firms
 
 
+def hold_replays(hub):
+    """Returns the event that a replay has begun, and the one that lets it go on."""
+    replaying, go_on = asyncio.Event(), asyncio.Event()
+
+    @hub.before_resend
+    async def slowly(session, message):
+        replaying.set()
+        await go_on.wait()
+
+    return replaying, go_on
+
+
 def outbox_size(hub, name):
     return hub.sessions[name]._endpoint.latest.ledger.outbox.waiting.extent.size
 
@@ -50,13 +62,7 @@ async def test_a_client_that_reads_nothing(network):
 
 async def test_a_client_in_a_replay(network):
     hub, client, other, venue = await triangle(network)
-    replaying, go_on = asyncio.Event(), asyncio.Event()
-
-    @hub.before_resend
-    async def slowly(session, message):
-        replaying.set()
-        await go_on.wait()
-
+    replaying, go_on = hold_replays(hub)
     await venue.send(fill("OTHER", "OLD"))
     await other.expect("35=8")
     await other.send("35=2|7=2|16=0")
@@ -106,13 +112,7 @@ async def test_a_flood_neither_fills_the_venues_outbox_for_others_nor_stops_its_
 
 async def test_clients_take_turns_at_a_congested_venue(network):
     hub, client, other, venue = await triangle(network)
-    replaying, go_on = asyncio.Event(), asyncio.Event()
-
-    @hub.before_resend
-    async def slowly(session, message):
-        replaying.set()
-        await go_on.wait()
-
+    replaying, go_on = hold_replays(hub)
     await client.send(order(cl_ord_id="FIRST"))
     await venue.expect("35=D")
     await venue.send("35=2|7=2|16=0")

@@ -4,8 +4,8 @@ import tarfile
 from datetime import timedelta
 
 from fixengine.store import Marks, Note, Profile, SessionRecord
-from fixengine.store.record import runs
-from fixengine.store.values import Extent, Kind, Queue, Queued
+from fixengine.store.record import pack_marks, pack_numbers, runs, unpack_queued, unpack_state
+from fixengine.store.values import Cause, Extent, Kind, Queue, Queued
 from tests.store.helpers import FIXTURES, ID, MONDAY, batch, commit, read_all
 
 TIME = 1_799_049_600_000_000_000
@@ -55,3 +55,13 @@ async def test_format_2_can_always_be_opened(path, url, opened):
     await commit(store, batch(11))
     await store.close()
     assert (await (await opened(url)).load(ID)).next_out == 12
+
+
+def test_what_the_hub_keeps_has_these_bytes():
+    packed = b'{"outdated_below":-1,"routed":true,"rewound":7}'
+    marks = Marks(outdated_below=-1, routed=True, rewound=7)
+    assert pack_marks(marks) == packed
+    assert unpack_state(pack_numbers(1, 1, 0, 0) + packed, MONDAY)[0].marks == marks
+    head = bytes(16) + (3).to_bytes(8, "little") + bytes(8) + bytes.fromhex("03000000 13000000 03 00")
+    item = head + bytes.fromhex("01000000 06000000 00000000") + b"D" + bytes.fromhex("05 0000") + b"hub"
+    assert unpack_queued(item) == Queued(b"D", Note(True, None, "hub"), cause=Cause.OFF_LINE)

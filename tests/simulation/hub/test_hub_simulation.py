@@ -1,10 +1,10 @@
-import re
 from collections import Counter
 
 import pytest
 
 from tests.simulation.hub.planted import FAULTS
 from tests.simulation.hub.world import World
+from tests.simulation.seeds import require_caught
 
 _ROUTINE = (
     "forwarded",
@@ -58,14 +58,4 @@ def test_a_seed_decides_everything():
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_is_caught(monkeypatch, name):
-    fault = FAULTS[name]
-    monkeypatch.setattr(fault.owner, fault.name, fault.replacement)
-    findings = set()
-    for seed in range(400):
-        try:
-            World(seed).run()
-        except AssertionError as error:
-            if re.search(fault.finding, str(error)):
-                return
-            findings.add(str(error))
-    pytest.fail(f"no run found {fault.finding!r}; other findings: {sorted(findings)[:5]}")
+    require_caught(monkeypatch, FAULTS[name], World, range(400))
