@@ -1,7 +1,7 @@
 """The handlers and hooks of one session."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fixengine.codec import Message
@@ -27,6 +27,7 @@ class Chooser:
         self.chosen = handlers.new_choices()
         self.waits_for_replies = True
         """Whether the next message waits until a reply has left."""
+        self.needs_application: Callable[[Message], bool] = lambda _: True
         self._handlers = handlers
         self._scopes = scopes
         self._check_rules = check_rules
@@ -48,8 +49,8 @@ class Chooser:
     def for_event(self, event: Event) -> Handler | None:
         return self._handlers.for_event(self._scopes, event)
 
-    def stop_waiting_for_replies(self) -> None:
-        self.waits_for_replies = False
+    def relay(self, needs_application: Callable[[Message], bool]) -> None:
+        self.waits_for_replies, self.needs_application = False, needs_application
 
     @property
     def routed_expiry_handler(self) -> Handler | None:

@@ -41,7 +41,7 @@ class Hub:
     def session_added(self, endpoint: Endpoint) -> None:
         self._directory.add(endpoint)
         if endpoint.settings.routes_to:
-            endpoint.stop_waiting_for_replies()
+            endpoint.relay(partial(self._needs_application, endpoint.settings))
             self._begin_routing()
 
     def session_removed(self, endpoint: Endpoint) -> None:
@@ -52,12 +52,17 @@ class Hub:
         if self._wrap not in self._handlers.wrappers:
             self._handlers.add_wrapper(self._wrap)
 
+    def _needs_application(self, source: SessionSettings, message: Message) -> bool:
+        if message.msg_type == "3":
+            return False
+        return "before_route" in self._handlers.hooks or not _is_for_another(source, message)
+
     def _wrap(self, session: Session, msg_type: str, local: Handler) -> Handler:
         handle = self._handle_reject if msg_type in REJECT_TYPES else self._handle
         return partial(handle, self._directory.by_name[session.name], local)
 
     async def _handle(self, source: Endpoint, local: Handler, session: Session, message: Message) -> object:
-        addressed = message.header.get(128) not in (None, "", source.settings.sender_comp_id)
+        addressed = _is_for_another(source.settings, message)
         if addressed and source.settings.routes_to:
             await self._forwarder.forward(source, _received())
             return None
@@ -81,6 +86,10 @@ class Hub:
 
     async def _expired(self, session: Session, event: RoutedExpired) -> None:
         await self._returns.tell_of_expiry(self._directory.by_name[session.name], event.notice)
+
+
+def _is_for_another(source: SessionSettings, message: Message) -> bool:
+    return message.header.get(128) not in (None, "", source.sender_comp_id)
 
 
 def _received() -> Received:

@@ -79,7 +79,9 @@ class Announcer:
         return Queued(storable(self._env.settings, received), Note(), reason, received.message.version)
 
     async def _give_notices(self) -> None:
-        notices = self._notices
+        notices, inbox = self._notices, self._ledger.inbox
+        # There may be very many for origins. They and the peer's messages must not wait for each other long.
+        turns_left = len(inbox.items)
         try:
             while notices.length:
                 if (final := self._ledger.outbox.final_notices) > self._final_stored:
@@ -95,9 +97,9 @@ class Announcer:
                 await (self._tell_origin if head[1].is_for_origin else self._give_notice)(head[1])
                 notices.remove(*head)
                 self._storage.mark_for_commit()
-                if head[1].is_for_origin and notices.length:
-                    # There may be very many, and the peer's messages must not wait for them all.
-                    self._ledger.inbox.add(Job(self._give_notices))
+                turns_left -= head[1].is_for_origin
+                if not turns_left and notices.length:
+                    inbox.add(Job(self._give_notices))
                     return
         except Damaged as error:
             self._env.log.error("cannot read what expired or was set aside", error=str(error))
@@ -116,8 +118,9 @@ class Announcer:
         deaths.end_notice()
 
     async def _tell_origin(self, notice: Queued) -> None:
-        if self._env.slices.due and len(self._ledger.inbox.items) == 1:
-            await self._env.slices.rest()
+        if self._env.slices.due:
+            # The peer's messages may be for others, so the rest is one turn of the loop while any wait.
+            await self._env.slices.rest(briefly=len(self._ledger.inbox.items) > 1)
         handler, attempt = self._env.handlers.routed_expiry_handler, EventAttempt(RoutedExpired(notice))
         # A reject is never answered with a reject, so only the application can hear of this one.
         is_reject = notice.cause is not Cause.LEFT_FOR_SESSION and type_of(notice.frame) in REJECT_TYPES

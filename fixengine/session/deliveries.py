@@ -31,6 +31,8 @@ class Deliveries:
         if self._deaths.recovering:
             if not received.poss_dup:
                 self._deaths.end_recovery()
+            elif not self._handlers.needs_application(received.message):
+                pass
             elif self._deaths.count(counted_as := received.seq_num or 0) >= MAX_DEATHS:
                 self._deaths.end_attempt()
                 return self._set_aside(received, f"the process died {MAX_DEATHS} times in its handler")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextvars import Context
 from typing import Any
 
+from fixengine.codec import Message
 from fixengine.dispatch.chooser import Chooser
 from fixengine.dispatch.handlers import Handlers
 from fixengine.errors import NotLoggedOn
@@ -118,9 +119,12 @@ class Endpoint:
         if self.latest is not None:
             await self.latest.close()
 
-    def stop_waiting_for_replies(self) -> None:
-        """Its messages go on to other peers, who must not wait until this one has read a reply."""
-        self._env.handlers.stop_waiting_for_replies()
+    def relay(self, needs_application: Callable[[Message], bool]) -> None:
+        """Its messages go on to other peers, who must not wait until this one has read a reply.
+
+        Nor, after a crash, for a commit before each message that no code of the application's will see.
+        """
+        self._env.handlers.relay(needs_application)
 
     def listen_at(self, address: Address | None) -> None:
         self.address = address

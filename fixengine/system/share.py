@@ -74,8 +74,8 @@ class Slices:
             self._ends = now + _SHORTEST
         return now > self._ends
 
-    async def rest(self) -> None:
-        await asyncio.sleep(self.reserve())
+    async def rest(self, *, briefly: bool = False) -> None:
+        await asyncio.sleep(0 if briefly else self.reserve())
         self.begin()
 
     def reserve(self) -> float:

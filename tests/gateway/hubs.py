@@ -94,6 +94,11 @@ async def hang_up(hub, **firms):
     await eventually(lambda: not any(hub.sessions[name].logged_on for name in firms))
 
 
+async def kept_for_later(logs, count):
+    """Until so many rejects wait for an origin that has no session."""
+    await eventually(lambda: sum(entry["event"] == "reject not passed on" for entry in logs) == count)
+
+
 async def reset(firm, fields=""):
     firm.next_out = 1
     await firm.logon(f"141=Y|{fields}")

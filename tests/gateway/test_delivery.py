@@ -7,7 +7,7 @@ import pytest
 
 from fixengine import Engine
 from fixengine.events import Expired, NumbersReset, SetAside
-from tests.gateway.hubs import come_back, fill, hang_up, make_hub, quiet, reset
+from tests.gateway.hubs import come_back, fill, hang_up, kept_for_later, make_hub, quiet, reset
 from tests.gateway.test_routing import old_order, order
 from tests.support import eventually, record
 
@@ -235,7 +235,7 @@ async def test_an_origin_that_has_left_is_told_after_its_reset(network, how):
 
 
 @pytest.mark.parametrize("restart", [False, True])
-async def test_an_origin_without_a_session_is_told_when_it_is_added_again(network, store, restart):
+async def test_an_origin_without_a_session_is_told_when_it_is_added_again(network, store, logs, restart):
     hub = await network.hub(store=store, venue=QUEUES)
     keys = {"target_comp_id": "CLIENT", "routes_to": "venue"}
     await hub.add_session("client", keys)
@@ -250,7 +250,7 @@ async def test_an_origin_without_a_session_is_told_when_it_is_added_again(networ
     await venue.logon()
     await venue.expect("35=D|11=A2")
     await venue.send("35=3|45=2|371=38|58=Größe", "35=j|45=4|372=D|380=2")
-    await quiet(venue)
+    await kept_for_later(logs, 2)
     if restart:
         await hang_up(hub, venue=venue)
         await hub.stop()

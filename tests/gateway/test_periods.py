@@ -7,7 +7,7 @@ import pytest
 from fixengine.cli import main
 from fixengine.events import SetAside
 from fixengine.store import indexer
-from tests.gateway.hubs import come_back, fill, hang_up, make_hub, quiet, reset
+from tests.gateway.hubs import come_back, fill, hang_up, kept_for_later, make_hub, quiet, reset
 from tests.gateway.test_routing import order
 from tests.store.test_migration import unpack_hub
 from tests.support import eventually, record, resent, stamp
@@ -142,6 +142,24 @@ async def test_an_order_that_is_routed_after_its_origins_reset_has_no_number(net
     await client.expect("35=j|45=2|379=LIVE")
 
 
+@pytest.mark.parametrize("hook", [False, True])
+async def test_after_a_crash_only_what_the_application_sees_takes_a_commit_of_its_own(network, hook):
+    hub, client, venue = await network.star()
+    pipeline = hub.sessions["venue"]._endpoint.latest
+    pipeline.ledger.deaths.recovering = True
+    if hook:
+
+        @hub.before_route
+        async def check(session, message):
+            pass
+
+    before = hub._store().last_commit
+    await venue.send(*(resent(fill(cl_ord_id=n), n + 2) for n in range(50)))
+    for n in range(50):
+        await client.expect(f"35=8|11={n}")
+    assert (hub._store().last_commit - before >= 50) == hook
+
+
 async def command(*words):
     assert await asyncio.to_thread(main, ["store", *map(str, words)]) == 0
 
@@ -208,14 +226,15 @@ async def test_after_a_restore_an_older_number_alone_is_not_trusted(network, tmp
     await client.expect("35=j|45=!|379=A1|380=2")
 
 
-async def test_a_restore_sets_aside_the_rejects_that_waited_for_an_absent_session(network, tmp_path):
+async def test_a_restore_sets_aside_the_rejects_that_waited_for_an_absent_session(network, tmp_path, logs):
     hub, client, venue = await network.star(store=(url := f"sqlite:{tmp_path}/hub.db"))
     await client.send(order())
     await venue.expect("35=D")
     client.drop()
     await hub.remove_session("client")
     await venue.send("35=3|45=2")
-    await quiet(venue)
+    await kept_for_later(logs, 1)
+    await hub.sessions["venue"].flush()
     await command("backup", url, tmp_path / "backup.db")
     await hang_up(hub, venue=venue)
     await hub.stop()
