@@ -7,6 +7,9 @@ from fixengine.protocol import Barrier
 from fixengine.session.endpoint import Endpoint
 from fixengine.session.pipeline import Pipeline
 
+_STALLED = 5.0
+"""So long without a message going back means a stuck handler or a failing store, and not a busy loop."""
+
 
 async def wind_down(endpoint: Endpoint, timeout: float, after: Barrier | None = None) -> None:
     if (pipeline := endpoint.pipeline) is None:
@@ -38,7 +41,7 @@ async def wind_down_for_good(endpoint: Endpoint, timeout: float) -> None:
 
     # For as long as it makes progress: there may be very many.
     while not all_returned() and before != (before := (outbox.waiting.length, outbox.notices.length)):
-        await endpoint.changed.within(timeout, all_returned)
+        await endpoint.changed.within(_STALLED, all_returned)
 
 
 async def wind_down_all(endpoints: Sequence[Endpoint], timeout: float) -> None:

@@ -7,6 +7,7 @@ import pytest
 
 from fixengine import Engine
 from fixengine.events import Expired, NumbersReset, SetAside
+from fixengine.session import dispatcher
 from tests.gateway.hubs import come_back, fill, hang_up, kept_for_later, make_hub, quiet, reset
 from tests.gateway.test_routing import old_order, order
 from tests.support import eventually, record
@@ -87,7 +88,9 @@ async def test_when_a_session_drops_its_waiting_orders_go_back_and_its_reports_s
     await quiet(client, venue)
 
 
-async def test_an_order_with_a_number_that_never_left_goes_back_and_is_not_replayed(network):
+async def test_an_order_with_a_number_that_never_left_goes_back_and_is_not_replayed(network, monkeypatch):
+    # Both orders must be handled before a commit, also on a busy machine.
+    monkeypatch.setattr(dispatcher, "_TIME_SLICE", 600)
     hub, client, venue = await network.star()
     line = hub.sessions["venue"]._endpoint.latest.line
 
