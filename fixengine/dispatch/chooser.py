@@ -6,6 +6,7 @@ from typing import Any
 
 from fixengine.codec import Message
 from fixengine.dispatch.attempt import AWAITED, handling
+from fixengine.dispatch.failures import is_cancellation
 from fixengine.dispatch.handlers import Handler, Handlers
 from fixengine.errors import BusinessReject
 from fixengine.events import Event
@@ -67,7 +68,7 @@ class Chooser:
         try:
             return await hook(self.session, message)
         except asyncio.CancelledError as error:
-            if task is None or task.cancelling():
+            if is_cancellation(error):
                 raise
             raise RuntimeError("the hook awaited something that was cancelled") from error
         finally:

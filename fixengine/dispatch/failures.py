@@ -1,5 +1,7 @@
 """What a handler's exception means. A TaskGroup wraps its tasks' errors, which mean the same inside it."""
 
+import asyncio
+
 from fixengine.dispatch.attempt import RETRIES, UNREPEATABLE, Attempt
 from fixengine.errors import BusinessReject, FixError, NotLoggedOn, OutboxFull
 from fixengine.events import StoreFailed
@@ -18,6 +20,12 @@ def unwrapped(error: BaseException) -> BaseException:
     """The first BusinessReject of a group that holds nothing else. Any other error as it is."""
     causes = _causes(error)
     return causes[0] if all(isinstance(cause, BusinessReject) for cause in causes) else error
+
+
+def is_cancellation(error: BaseException) -> bool:
+    """Whether the running task was cancelled, and did not just await something that was."""
+    task = asyncio.current_task()
+    return isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling() > 0
 
 
 def is_rerun(attempt: Attempt, error: BaseException) -> bool:

@@ -5,7 +5,7 @@ import copy
 from collections.abc import Awaitable, Mapping
 
 from fixengine.codec import FieldMissing, InvalidMessage, Message, Received
-from fixengine.dispatch.failures import NotForwarded, PutAside, is_rerun, unwrapped
+from fixengine.dispatch.failures import NotForwarded, PutAside, is_cancellation, is_rerun, unwrapped
 from fixengine.dispatch.handlers import Handler
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
@@ -93,9 +93,8 @@ async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Mes
         if not leg.header.get(128):
             raise ValueError("before_route removed DeliverToCompID(128)")
     except (Exception, asyncio.CancelledError) as raised:
-        error, task = unwrapped(raised), asyncio.current_task()
-        cancelled = isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling()
-        if cancelled or is_rerun(received, error):
+        error = unwrapped(raised)
+        if is_cancellation(error) or is_rerun(received, error):
             raise
         if isinstance(error, BusinessReject):
             raise NotForwarded(error.reason, error.text) from None

@@ -11,7 +11,7 @@ from fixengine.codec.wire import enframe
 from fixengine.errors import BusinessReject
 from fixengine.hub.directory import Party
 from fixengine.hub.origin import Origin
-from fixengine.protocol.rejects import as_text, business_id_of, business_reject
+from fixengine.protocol.rejects import as_text, business_id_of, business_reject, drop_ref_seq_num
 from fixengine.session.endpoint import Endpoint
 from fixengine.store.values import Cause, Note, Queued
 
@@ -70,12 +70,8 @@ class Slip(NamedTuple):
         reject = business_reject(settings, self._as_sent(session), reason if known else 0, text)
         if 97 in fields:
             reject.header[97] = "Y"
-        if not self.origin.seq_num or self.origin.numbering != numbering:
-            # The number may stand for an order that is live.
-            if reject.msg_type != "j":
-                return None
-            del reject[45]
-        return reject
+        outdated = not self.origin.seq_num or self.origin.numbering != numbering
+        return None if outdated and not drop_ref_seq_num(reject) else reject
 
     def _as_sent(self, session: Endpoint) -> Message:
         """As much of the origin's message as a reject quotes. Its id stands in ClOrdID, whatever it was."""

@@ -88,11 +88,10 @@ class Outbox:
         """For a message that has left the outbox or the numbered ones. Only a post's sender is told."""
         if item.note.posted:
             self.set_key(item.note, None)
-            self.notices.append(item._replace(cause=cause))
-            self.final_notices += 1
+            self.add_final_notice(item._replace(cause=cause))
 
     def add_final_notice(self, notice: Queued) -> None:
-        """For a received message that is set aside, and that a crash must not bring back to its handler."""
+        """One that is stored before it is given, or a crash could undo what the application has heard."""
         self.notices.append(notice)
         self.final_notices += 1
 

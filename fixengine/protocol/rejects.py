@@ -44,6 +44,14 @@ def business_id_of(message: Message) -> bytes | None:
     return next((message.data(tag) for tag in _BUSINESS_IDS if message.get(tag)), None)
 
 
+def drop_ref_seq_num(reject: Message) -> bool:
+    """For a number that may name another message by now. False for a session Reject, which must have one."""
+    if reject.msg_type != "j":
+        return False
+    del reject[45]
+    return True
+
+
 def shortened(reject: Message) -> Message:
     """For a peer that takes only small messages: with no more than it needs to tell what was refused."""
     fields = {tag: reject[tag][:_SHORT_TEXT] if tag == 58 else reject.data(tag) for tag in reject}

@@ -20,7 +20,7 @@ from fixengine.dispatch.attempt import (
     EventAttempt,
     handling,
 )
-from fixengine.dispatch.failures import is_rerun, needs_logon, unwrapped
+from fixengine.dispatch.failures import is_cancellation, is_rerun, needs_logon, unwrapped
 from fixengine.dispatch.handlers import Handler
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.rejects import REJECT_TYPES
@@ -45,7 +45,7 @@ class Calls:
         """True in the pause after an attempt that failed for want of a logged-on session."""
         self._env, self._sender, self._storage = env, sender, storage
         self._session, self._inbox, self._deaths = env.handlers.session, ledger.inbox, ledger.deaths
-        self._wait_until_sent = Job(backlog.wait_for_answers)
+        self._wait_for_answers = Job(backlog.wait_for_answers)
         self._current: Attempt | None = None
         self._abandoned = self._stopping = False
 
@@ -125,8 +125,8 @@ class Calls:
 
     def _wait_for_replies(self) -> None:
         items = self._inbox.items
-        if len(items) < 2 or items[1] is not self._wait_until_sent:
-            self._inbox.add_next(self._wait_until_sent)
+        if len(items) < 2 or items[1] is not self._wait_for_answers:
+            self._inbox.add_next(self._wait_for_answers)
 
     def _stays_unhandled(self, attempt: Attempt, error: BaseException, *, first: bool) -> bool:
         if is_rerun(attempt, error):
@@ -172,9 +172,7 @@ class Calls:
         if isinstance(error, SystemExit | KeyboardInterrupt | GeneratorExit):
             self.abandon()
             raise error
-        task = asyncio.current_task()
-        cancelled = isinstance(error, asyncio.CancelledError) and task is not None and task.cancelling()
-        if cancelled or self._abandoned:
+        if is_cancellation(error) or self._abandoned:
             self.abandon()
             raise asyncio.CancelledError from error
 

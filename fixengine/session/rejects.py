@@ -5,7 +5,13 @@ from fixengine.dispatch.failures import NotForwarded
 from fixengine.errors import BusinessReject
 from fixengine.events import RejectReceived, RejectSent
 from fixengine.protocol import Inbox, Refusal
-from fixengine.protocol.rejects import REJECT_TYPES, business_reject, loggable, session_reject
+from fixengine.protocol.rejects import (
+    REJECT_TYPES,
+    business_reject,
+    drop_ref_seq_num,
+    loggable,
+    session_reject,
+)
 from fixengine.session.calls import Calls
 from fixengine.session.environment import Environment
 from fixengine.session.relay import Relay
@@ -37,14 +43,11 @@ class Rejects:
                 (5, str(error)) if isinstance(error, FieldMissing) else (4, "Application not available")
             )
         reject = business_reject(self._env.settings, received.message, reason, text)
-        if self._inbox.outdated:
-            # RefSeqNum would name another message, and only a BusinessMessageReject can do without it.
-            if reject.msg_type != "j":
-                self._env.warn(
-                    "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
-                )
-                return
-            del reject[45]
+        if self._inbox.outdated and not drop_ref_seq_num(reject):
+            self._env.warn(
+                "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
+            )
+            return
         self._send(received, reject, posted=isinstance(error, NotForwarded))
 
     def _send(self, received: Received, reject: Message, *, posted: bool = False) -> None:
