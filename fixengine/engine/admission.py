@@ -128,7 +128,7 @@ class Admission:
             await self._add_session(endpoint)
         except FixError as error:
             # A message for the firm may have brought its session back meanwhile.
-            other = self._roster.with_identity(endpoint.identity)
+            other = self._roster.by_identity.get(endpoint.identity)
             return other if other is not None and other.name == endpoint.name else str(error)
         return endpoint
 

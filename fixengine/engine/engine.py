@@ -53,7 +53,10 @@ class Engine:
         self._handlers = Handlers()
         self._roster = roster = Roster(settings, self._handlers)
         stored = StoredSessions(self._recall, self._leave_notice)
-        roster.watchers.append(Hub(settings.templates, self._handlers, roster.clock, stored))
+        hub = Hub(
+            roster.endpoints, roster.by_identity, settings.templates, self._handlers, roster.clock, stored
+        )
+        roster.watchers.append(hub)
         for name, session in settings.sessions.items():
             roster.add(roster.make(name, session))
         self._templates = [roster.make(name, template) for name, template in settings.templates.items()]
@@ -290,7 +293,7 @@ class Engine:
         return await service.leave_notice(identity, notice, limit)
 
     async def _redeliver(self, identity: str, entry: StoredEntry) -> None:
-        if (endpoint := self._roster.with_identity(identity)) is None:
+        if (endpoint := self._roster.by_identity.get(identity)) is None:
             raise NotLoggedOn(f"the engine has no session {identity} now")
         await endpoint.running().redeliver(entry)
 

@@ -28,6 +28,7 @@ class Watcher(Protocol):
 class Roster:
     def __init__(self, settings: Settings, handlers: Handlers) -> None:
         self.endpoints: dict[str, Endpoint] = {}
+        self.by_identity: dict[str, Endpoint] = {}
         self.sessions: Mapping[str, Session] = _Sessions(self.endpoints)
         self.made_by: Counter[str | None] = Counter()
         """How many sessions each template has."""
@@ -37,7 +38,6 @@ class Roster:
         self._settings = settings
         self._handlers = handlers
         self._share = Share()
-        self._by_identity: dict[str, Endpoint] = {}
         self._by_wire_ids: dict[_WireIds, list[Endpoint]] = {}
         self._by_address: dict[Address | None, dict[str, Endpoint]] = {}
 
@@ -65,7 +65,7 @@ class Roster:
         check_together(sessions, self._settings.templates)
 
     def add(self, endpoint: Endpoint) -> None:
-        self.endpoints[endpoint.name] = self._by_identity[endpoint.identity] = endpoint
+        self.endpoints[endpoint.name] = self.by_identity[endpoint.identity] = endpoint
         self._by_wire_ids.setdefault(_wire_ids(endpoint.settings), []).append(endpoint)
         self._by_address.setdefault(endpoint.settings.listen, {})[endpoint.name] = endpoint
         self.made_by[endpoint.template] += 1
@@ -76,7 +76,7 @@ class Roster:
         if self.endpoints.get(endpoint.name) is not endpoint:
             return
         ids, address = _wire_ids(endpoint.settings), endpoint.settings.listen
-        del self.endpoints[endpoint.name], self._by_identity[endpoint.identity]
+        del self.endpoints[endpoint.name], self.by_identity[endpoint.identity]
         self._by_wire_ids[ids].remove(endpoint)
         if not self._by_wire_ids[ids]:
             del self._by_wire_ids[ids]
@@ -86,9 +86,6 @@ class Roster:
         self.made_by[endpoint.template] -= 1
         for watcher in self.watchers:
             watcher.session_removed(endpoint)
-
-    def with_identity(self, identity: str) -> Endpoint | None:
-        return self._by_identity.get(identity)
 
     def named_by(self, begin_string: str | None, ids: Mapping[str, str | None]) -> list[Endpoint]:
         """The sessions that have no id but a Logon's. They need not have all of those."""

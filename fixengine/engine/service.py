@@ -20,7 +20,7 @@ from fixengine.errors import FixError
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Settings, SettingsError
 from fixengine.settings.session import ids_of
-from fixengine.store import OwnershipLost, SessionRecord, Store, StoreError
+from fixengine.store import Marks, OwnershipLost, SessionRecord, Store, StoreError
 from fixengine.store.values import Queued, StoredEntry
 from fixengine.system.logs import Log, Warnings
 from fixengine.system.tasks import Tasks
@@ -62,7 +62,7 @@ class Service:
             loaded = [await self._load(endpoint) for endpoint in endpoints]
             for endpoint, stored in zip(endpoints, loaded, strict=True):
                 self._open(endpoint, *stored)
-        # Without the lock: a reset waits for its session's notices, which may bring another session back.
+        # Without the lock: a reset waits for its session's notices, and `leave_notice` takes it.
         await self._wait_until_steady(endpoints)
         async with self._membership:
             endpoints = [each for each in endpoints if each.pipeline is not None and not each.retired]
@@ -109,9 +109,8 @@ class Service:
     async def leave_notice(self, identity: str, notice: Queued, limit: float) -> bool:
         """For a stored session that is not running; False if it is. It does not suspend afterwards."""
         async with self._membership:
-            if (
-                endpoint := self._roster.with_identity(identity)
-            ) is not None and endpoint.pipeline is not None:
+            endpoint = self._roster.by_identity.get(identity)
+            if endpoint is not None and endpoint.pipeline is not None:
                 return False
             if identity not in self._mailboxes:
                 await self.committer.flush()
@@ -156,16 +155,16 @@ class Service:
 
     async def _recall_unfinished(self) -> None:
         """Others wait to hear of what was routed to a template's firm, which may never log on again."""
-        for period in list(self._store.as_claimed()) if self._settings.templates else ():
-            marks = period.record.marks
-            unfinished = marks.notices.length or (marks.routed and (marks.outbox.length or marks.unsent))
-            if unfinished and self._roster.with_identity(period.identity) is None:
+        periods = self._store.as_claimed() if self._settings.templates else ()
+        unfinished = {period.identity for period in periods if _is_unfinished(period.record.marks)}
+        unfinished -= self._roster.by_identity.keys()
+        for stored in await self._store.reader.sessions() if unfinished else ():
+            if stored.identity in unfinished:
                 # By its name, since the application may be about to add a session that fits a template too.
-                [stored] = await self._store.reader.sessions(period.identity)
                 names = [
                     name for name in self._settings.templates if stored.profile.name.startswith(f"{name}:")
                 ]
-                await self.recall(names, ids_of(period.identity))
+                await self.recall(names, ids_of(stored.identity))
 
     async def _load(self, endpoint: Endpoint) -> tuple[SessionRecord, Sequence[StoredEntry]]:
         if endpoint.identity in self._mailboxes:
@@ -230,3 +229,7 @@ class Service:
         for endpoint in self._roster.endpoints.values():
             if (pipeline := endpoint.pipeline) is not None:
                 pipeline.store_health_changed()
+
+
+def _is_unfinished(marks: Marks) -> bool:
+    return bool(marks.notices.length or (marks.routed and (marks.outbox.length or marks.unsent)))

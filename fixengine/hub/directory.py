@@ -41,23 +41,27 @@ class Party(NamedTuple):
 
 
 class Directory:
-    def __init__(self, templates: Mapping[str, SessionSettings], stored: StoredSessions) -> None:
-        self.by_name: dict[str, Endpoint] = {}
+    def __init__(
+        self,
+        by_name: Mapping[str, Endpoint],
+        by_identity: Mapping[str, Endpoint],
+        templates: Mapping[str, SessionSettings],
+        stored: StoredSessions,
+    ) -> None:
+        """The first two are live views of the engine's sessions."""
+        self.by_name, self._by_identity = by_name, by_identity
         self._templates, self._recall = templates, stored.recall
-        self._by_identity: dict[str, Endpoint] = {}
         self._by_key: dict[_Key, list[Endpoint]] = {}
         self._routes: dict[str, dict[str, int]] = {}
         """For each session or template with routes, the place of each name in its `routes_to`."""
 
     def add(self, endpoint: Endpoint) -> None:
-        self.by_name[endpoint.name] = self._by_identity[endpoint.identity] = endpoint
         for key in _keys(endpoint):
             self._by_key.setdefault(key, []).append(endpoint)
         if (routes_to := endpoint.settings.routes_to) and (name := _scope(endpoint)) not in self._routes:
             self._routes[name] = {route: place for place, route in enumerate(routes_to)}
 
     def remove(self, endpoint: Endpoint) -> None:
-        del self.by_name[endpoint.name], self._by_identity[endpoint.identity]
         self._routes.pop(endpoint.name, None)
         for key in _keys(endpoint):
             self._by_key[key].remove(endpoint)

@@ -24,13 +24,15 @@ from fixengine.system.clock import Clock
 class Hub:
     def __init__(
         self,
+        by_name: Mapping[str, Endpoint],
+        by_identity: Mapping[str, Endpoint],
         templates: Mapping[str, SessionSettings],
         handlers: Handlers,
         clock: Clock,
         stored: StoredSessions,
     ) -> None:
         self._handlers = handlers
-        self._directory = Directory(templates, stored)
+        self._directory = Directory(by_name, by_identity, templates, stored)
         self._forwarder = Forwarder(self._directory, handlers.hooks, clock)
         self._returns = Returns(self._directory, stored)
         # Also without routes: the store may hold what was routed under earlier settings.
