@@ -92,11 +92,7 @@ class Peer:
             self._write()
             if not (data := await reader.read(2**16)):
                 return
-            pending, end = pending + data, 0
-            for frame in _FRAME.finditer(pending):
-                self._receive(fields_of(frame[0]))
-                end = frame.end()
-            pending = pending[end:]
+            pending = receive_frames(pending + data, self._receive)
 
     def _connected(self):
         if self.role == "acceptor":
@@ -119,9 +115,22 @@ class Peer:
         self._send(b"4", seq_num, poss_dup() + b"123=Y\x0136=%d\x01" % following)
 
     def _send(self, kind, seq_num, rest):
-        body = b"35=%b\x0134=%d\x0149=PEER\x0152=%b\x0156=ENGINE\x01%b" % (kind, seq_num, _stamp(), rest)
-        frame = b"8=FIX.4.4\x019=%d\x01%b" % (len(body), body)
-        self._output.append(b"%b10=%03d\x01" % (frame, sum(frame) % 256))
+        body = b"35=%b\x0134=%d\x0149=PEER\x0152=%b\x0156=ENGINE\x01%b" % (kind, seq_num, stamp(), rest)
+        self._output.append(framed(body))
+
+
+def receive_frames(data, receive):
+    """Gives `receive` the fields of each whole frame, and returns what is left."""
+    end = 0
+    for frame in _FRAME.finditer(data):
+        receive(fields_of(frame[0]))
+        end = frame.end()
+    return data[end:]
+
+
+def framed(body):
+    frame = b"8=FIX.4.4\x019=%d\x01%b" % (len(body), body)
+    return b"%b10=%03d\x01" % (frame, sum(frame) % 256)
 
 
 def fields_of(frame):
@@ -129,8 +138,8 @@ def fields_of(frame):
 
 
 def poss_dup():
-    return b"43=Y\x01122=%b\x01" % _stamp()
+    return b"43=Y\x01122=%b\x01" % stamp()
 
 
-def _stamp():
+def stamp():
     return time.strftime("%Y%m%d-%H:%M:%S", time.gmtime()).encode()

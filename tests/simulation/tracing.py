@@ -11,18 +11,21 @@ _ROUTINE = re.compile(rb"(?:^|\x01)(?:8|9|10|37|39|41|49|52|54|55|56|98|108|122|
 def describe(value):
     if isinstance(value, bytes | bytearray):
         return _ROUTINE.sub(b"", value).replace(b"\x01", b" ").decode().strip()
-    if not isinstance(value, Batch):
-        return str(value)
-    changes, marks = value.changes, value.marks
+    return describe_batch(value, _label) if isinstance(value, Batch) else str(value)
+
+
+def describe_batch(batch, label):
+    changes, marks = batch.changes, batch.marks
     parts = {
-        "new period": value.starts_period is not None,
-        "next": (value.next_in, value.next_out),
-        "unhandled": value.unhandled,
-        "in": [(run[0], "copy" * run[2], *map(_label, run[4])) for run in value.arrivals],
-        "out": [_label(frame) for frame in value.messages],
+        "new period": batch.starts_period is not None,
+        "next": (batch.next_in, batch.next_out),
+        "unhandled": batch.unhandled,
+        "in": [(run[0], "copy" * run[2], *map(label, run[4])) for run in batch.arrivals],
+        "out": [label(frame) for frame in batch.messages],
         "unsent": marks.unsent,
+        "withdrawn": marks.withdrawn,
         "attempt": marks.attempt,
-        "queued": changes and {at: item and name_of(item.frame) for at, item in changes.queued.items()},
+        "queued": changes and {at: item and label(item.frame) for at, item in changes.queued.items()},
         "failed": changes and changes.failed,
     }
     return " ".join(f"{name}={part}" for name, part in parts.items() if part)

@@ -6,17 +6,15 @@ arrived when its number is first seen, even behind a gap: that is enough to forb
 
 import asyncio
 import random
-import re
 import socket
 import time
 from contextlib import suppress
 
-from tests.faults.peer import fields_of, poss_dup
+from tests.faults.peer import framed, poss_dup, receive_frames, stamp
 from tests.gateway.soak.records import Period, Stretch
 
 FIRST_CONNECTION = 1000
 """Connections are counted in HeartBtInt, which the hub echoes. So its journal shows where each begins."""
-_FRAME = re.compile(rb"8=FIX\.4\.4\x01.*?\x0110=\d{3}\x01", re.DOTALL)
 
 
 class Party:
@@ -137,11 +135,7 @@ class Party:
         while not self._ended_by and (data := await reader.read(self.read_size)):
             if self._ended_by:
                 return
-            pending, end = pending + data, 0
-            for frame in _FRAME.finditer(pending):
-                self._receive(fields_of(frame[0]))
-                end = frame.end()
-            pending = pending[end:]
+            pending = receive_frames(pending + data, self._receive)
             self._flush()
             await asyncio.sleep(self.read_pause)
 
@@ -278,10 +272,8 @@ class Party:
         self.period.next_out += 1
 
     def _send(self, msg_type, seq_num, rest):
-        now = time.strftime("%Y%m%d-%H:%M:%S", time.gmtime()).encode()
-        body = b"35=%b\x0134=%d\x0152=%b\x01%b%b" % (msg_type, seq_num, now, self._ids, rest)
-        frame = b"8=FIX.4.4\x019=%d\x01%b" % (len(body), body)
-        self._output.append(b"%b10=%03d\x01" % (frame, sum(frame) % 256))
+        body = b"35=%b\x0134=%d\x0152=%b\x01%b%b" % (msg_type, seq_num, stamp(), self._ids, rest)
+        self._output.append(framed(body))
 
     def _flush(self):
         if self._output and not self._writer.is_closing():
