@@ -5,13 +5,15 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fixengine.codec.decoder import Decoder, Received
+from fixengine.codec.conversion import convert
+from fixengine.codec.decoder import Decoder, Received, place
 from fixengine.codec.encoder import Draft, Encoder
 from fixengine.codec.errors import FieldMissing, Garbled, InvalidMessage, RejectReason
 from fixengine.codec.fieldmap import FieldMap
 from fixengine.codec.formats import parse_timestamp
 from fixengine.codec.framer import Framer
 from fixengine.codec.hashes import hash_values
+from fixengine.codec.headers import amended, body_tags, header_values
 from fixengine.codec.leniency import Leniency
 from fixengine.codec.message import Message, bind, dictionaries_of
 from fixengine.codec.standalone import Reader, encode
@@ -31,15 +33,20 @@ __all__ = [
     "Message",
     "Received",
     "RejectReason",
+    "amended",
     "bind",
+    "body_tags",
+    "convert",
     "decode",
     "dictionaries_of",
     "encode",
     "hash_values",
+    "header_values",
     "implementation",
     "mask",
     "parse_timestamp",
     "peek",
+    "place",
 ]
 
 
@@ -65,7 +72,20 @@ implementation = _choose_implementation()
 """Which codec is in use: "compiled" or "python"."""
 
 if implementation == "compiled" and not TYPE_CHECKING:
-    from fixengine.codec._compiled import Decoder, Draft, Encoder, Framer, Message, Received, hash_values
+    from fixengine.codec._compiled import (
+        Decoder,
+        Draft,
+        Encoder,
+        Framer,
+        Message,
+        Received,
+        amended,
+        body_tags,
+        convert,
+        hash_values,
+        header_values,
+        place,
+    )
 
 _reader = Reader(Framer, Decoder)
 

@@ -32,8 +32,9 @@ import codecs
 from datetime import UTC as _UTC
 from decimal import Decimal as _Decimal
 
-from fixengine.codec import content as _content, decoder as _decoder, encoder as _encoder, fieldmap as _fieldmap
-from fixengine.codec import framer as _framer, hashes as _hashes, message as _message, tables as _tables
+from fixengine.codec import content as _content, conversion as _conversion, decoder as _decoder
+from fixengine.codec import encoder as _encoder, fieldmap as _fieldmap, framer as _framer, hashes as _hashes
+from fixengine.codec import headers as _headers, message as _message, tables as _tables
 from fixengine.codec.errors import FieldMissing, InvalidMessage
 from fixengine.codec.fieldmap import FieldMap
 from fixengine.codec.leniency import FIRST_USER_TAG as _FIRST_USER_TAG, STRICT
@@ -59,9 +60,12 @@ cdef enum:
 include "compiled/formats.pxi"
 include "compiled/tables.pxi"
 include "compiled/framer.pxi"
+include "compiled/fields.pxi"
 include "compiled/message.pxi"
 include "compiled/parser.pxi"
 include "compiled/decoder.pxi"
 include "compiled/writer.pxi"
 include "compiled/encoder.pxi"
+include "compiled/headers.pxi"
+include "compiled/conversion.pxi"
 include "compiled/hashes.pxi"

@@ -3,7 +3,8 @@
 Invariants:
 - A value from the wire is its bytes. A value from the application stays as it was given until it is read or
   written, because its text depends on a dictionary that only the sending session knows. So do names.
-- `frame` and `raw_body` are the received bytes for as long as they are still true, and None after.
+- `frame` and `raw_body` are the received bytes for as long as they are still true, and None after. So are
+  `bodies`, the bytes that were written.
 """
 
 from __future__ import annotations
@@ -100,6 +101,7 @@ class Content:
     """A message's fields, and where they came from."""
 
     __slots__ = (
+        "bodies",
         "body",
         "dictionary",
         "encoding",
@@ -127,6 +129,8 @@ class Content:
         """Only a received message has one."""
         self.frame: bytes | None = None
         self.raw_body: bytes | None = None
+        self.bodies: dict[object, bytes] | None = None
+        """The body as each style of writer has written it, so that the next session need not."""
         self.renewed: frozenset[Key] = frozenset()
         """The keys that the application has set in a received message."""
 
@@ -156,14 +160,16 @@ class Content:
         for name in self.__slots__:
             setattr(copy, name, getattr(self, name))
         copy.header, copy.body, copy.trailer = clone(self.header), clone(self.body), clone(self.trailer)
+        copy.bodies = None
         return copy
 
     def change(self, part: Part, key: Key) -> None:
         self.frame = None
         if part is Part.BODY:
-            self.raw_body = None
+            self.raw_body = self.bodies = None
         if self.plan:
             self.renewed |= {key}
+            self.bodies = None
 
     def header_text(self, tag: int, name: str) -> str | None:
         """Reads a standard header field without loading a dictionary."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -81,6 +82,17 @@ class Received:
         """The session layer's: when it was read, in ns; its place in the journal; what its handler did."""
 
 
+def place(messages: Sequence[Received], position: int, skipped: frozenset[str]) -> tuple[int, list[bytes]]:
+    """Give positions from this one on, except to `skipped` types.
+
+    Returns the weight of all the messages, and the frames of those that got a position.
+    """
+    placed = [received for received in messages if received.msg_type not in skipped]
+    for offset, received in enumerate(placed):
+        received.position = position + offset
+    return sum([received.weight for received in messages]), [received.frame for received in placed]
+
+
 class Decoder:
     """Parses and validates by a session's dictionaries. `expect` gives header values to compare with."""
 
@@ -128,6 +140,29 @@ class Decoder:
             self._mismatch(header),
             frame,
         )
+
+    def decode_run(
+        self, unread: deque[bytes | Garbled | Received], seq_num: int, times: tuple[float, float]
+    ) -> list[Received]:
+        """Take the routine messages that are numbered from `seq_num` on, and were sent between these times.
+
+        The first that is not one stays at the head of `unread`, decoded.
+        """
+        run: list[Received] = []
+        while unread:
+            item = unread.popleft()
+            received = self.decode(item) if isinstance(item, bytes) else item
+            if not (
+                isinstance(received, self._received_type)
+                and received.routine
+                and received.seq_num == seq_num + len(run)
+                and received.sent_at is not None
+                and times[0] <= received.sent_at <= times[1]
+            ):
+                unread.appendleft(received)
+                break
+            run.append(received)
+        return run
 
     def _mismatch(self, header: Fields) -> int:
         for tag, value in self._expect.items():

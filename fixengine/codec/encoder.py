@@ -90,7 +90,9 @@ class Encoder:
             writer.plan = plan = self._plan(content, text_of(header.get(1128)), text_of(header.get(1129)))
         header = self._header | self._sent_on(header, writer, content)
         writer.message_encoding = text_of(header.get(347))
-        written = self._body(writer, content, body)
+        bodies = content.bodies = content.bodies or {}
+        if (written := bodies.get(style := writer.style)) is None:
+            written = bodies[style] = self._body(writer, content, body)
         head, middle, tail = self._write_header(writer, content.msg_type, header)
         trailer = self._sent_on(trailer, writer, content)
         signature = join(writer.chunks(plan.trailer, trailer, excused=ENGINE_TAGS))

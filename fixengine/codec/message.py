@@ -165,6 +165,6 @@ def dictionaries_of(message: BaseMessage) -> tuple[Dictionary, Dictionary]:
 def bind(message: BaseMessage, dictionary: Dictionary) -> None:
     """Have a venue's dictionary define a built message, which takes its version if it has none."""
     content = message._content
-    content.dictionary = dictionary
+    content.dictionary, content.bodies = dictionary, None
     if content.stated_version() is None and dictionary.version != FIXT:
         content.version = dictionary.version

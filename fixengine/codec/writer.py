@@ -61,6 +61,11 @@ class Writer:
         self._trusted = trusted
         self._checked = not (trusted or leniency.unvalidated)
 
+    @property
+    def style(self) -> object:
+        """Writers with equal styles make the same bytes of the same fields, and find the same faults."""
+        return self.plan, self._leniency, self._encoding, self.message_encoding, self.precision, self._trusted
+
     def parts(self) -> tuple[Fields, Fields, Fields]:
         """Header, body and trailer by tag, each field in the part that it belongs to."""
         content, plan = self._content, self.plan

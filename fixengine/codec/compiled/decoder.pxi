@@ -27,6 +27,19 @@ cdef class Received:
         self.admin, self.poss_dup, self.weight, self.routine = twin.admin, twin.poss_dup, twin.weight, twin.routine
 
 
+def place(messages, int64_t position, skipped):
+    cdef list frames = []
+    cdef Py_ssize_t weight = 0
+    cdef Received received
+    for each in messages:
+        received = <Received?>each
+        weight += received.weight
+        if received.msg_type not in skipped:
+            received.position = position + len(frames)
+            frames.append(received.frame)
+    return weight, frames
+
+
 class _TwinDecoder(_decoder.Decoder):
     _message_type = Message
     _received_type = Received
@@ -36,11 +49,11 @@ class _TwinDecoder(_decoder.Decoder):
 cdef class Decoder:
     """Parses and validates by a session's dictionaries. `expect` gives header values to compare with."""
 
-    cdef object twin, encoding
+    cdef object twin, encoding, own_default_version, own_type_versions  # As in the twin, but nearer.
     cdef Table header
     cdef Tolerance tolerance
     cdef bint ascii_is_text
-    cdef tuple expected
+    cdef bytes expected  # For each value: an Expectation, and then the value.
     cdef dict plans
     cdef Plan last_plan
     cdef uint64_t last_key
@@ -51,8 +64,9 @@ cdef class Decoder:
         self.twin = _TwinDecoder(catalog, default_version, leniency, encoding, expect or {})
         self.encoding, self.ascii_is_text = encoding, keeps_ascii(encoding)
         self.tolerance = tolerance_of(leniency)
-        self.expected = tuple([(int(tag), bytes(value)) for tag, value in self.twin._expect.items()])
+        self.expected = b"".join([expectation(tag, value) for tag, value in self.twin._expect.items()])
         self.plans = {}
+        self.own_default_version, self.own_type_versions = default_version, self.twin.type_versions
         bare = _tables.bare_plan(catalog.transport)
         try:
             self.header = envelope_table(bare.header, bare)
@@ -61,25 +75,47 @@ cdef class Decoder:
 
     @property
     def default_version(self):
-        return self.twin.default_version
+        return self.own_default_version
 
     @default_version.setter
     def default_version(self, version):
-        self.twin.default_version = version
+        self.twin.default_version = self.own_default_version = version
         self.plans, self.last_key = {}, 0
 
     @property
     def type_versions(self):
         """Defaults for single message types. To change them, assign a new dict."""
-        return self.twin.type_versions
+        return self.own_type_versions
 
     @type_versions.setter
     def type_versions(self, versions):
-        self.twin.type_versions = versions
+        self.twin.type_versions = self.own_type_versions = versions
         self.plans, self.last_key = {}, 0
 
     def decode(self, frame):
         """Never raises for what the frame holds."""
+        return self.decoded(frame)
+
+    def decode_run(self, unread, seq_num, times):
+        cdef double earliest, latest
+        cdef list run = []
+        earliest, latest = times
+        while len(unread):
+            item = unread.popleft()
+            if isinstance(item, bytes):
+                item = self.decoded(item)
+            if not (
+                type(item) is Received
+                and (<Received>item).routine
+                and (<Received>item).seq_num == (seq_num + len(run) if run else seq_num)
+                and earliest <= <double>(<Received>item).sent_at <= latest
+            ):
+                unread.appendleft(item)
+                break
+            run.append(item)
+        return run
+
+    cdef object decoded(self, frame):
         cdef Scan scan
         if self.header is not None and type(frame) is bytes and 20 <= PyBytes_GET_SIZE(frame) < MAX_FRAME_SIZE:
             scan.data, scan.end = bytes_of(frame), PyBytes_GET_SIZE(frame) - 7
@@ -160,18 +196,9 @@ cdef class Decoder:
             at = slots[at].after
         if number_slot == NULL or time_slot == NULL or not is_timestamp(data + time_slot.start, time_slot.size):
             return None
-        cdef int64_t seq_num = number(data + number_slot.start, number_slot.size), tag
-        if seq_num < 0:
+        cdef int64_t seq_num = number(data + number_slot.start, number_slot.size)
+        if seq_num < 0 or not meets(message, self.expected):
             return None
-        for pair in self.expected:
-            tag, value = natural((<tuple>pair)[0]), <bytes>(<tuple>pair)[1]
-            at = find_slot(slots, 0, message.first, tag)
-            if at >= 0 and (
-                slots[at].kind == COUNTER
-                or slots[at].size != PyBytes_GET_SIZE(value)
-                or memcmp(data + slots[at].start, bytes_of(value), slots[at].size)
-            ):
-                return None
         cdef Received received = Received.__new__(Received)
         PyObject_GC_UnTrack(<PyObject*>received)  # Only a fault's traceback could lead back to it.
         received.message, received.msg_type, received.seq_num = message, message.type_code, seq_num
@@ -180,6 +207,36 @@ cdef class Decoder:
         received.mismatch, received.frame, received.weight = 0, message.frame, weight_of(message.frame)
         received.routine = not (received.admin or received.poss_dup or holds_secret(message))
         return received
+
+
+cdef struct Expectation:
+    int64_t tag
+    Py_ssize_t size
+
+
+cdef bytes expectation(tag, bytes value):
+    """In one piece, since on a busy gateway each further object is a miss in the processor's cache."""
+    cdef Expectation head = Expectation(natural(tag), len(value))
+    return PyBytes_FromStringAndSize(<const char*>&head, sizeof(Expectation)) + value
+
+
+cdef bint meets(Message message, bytes expected) noexcept:
+    cdef const uint8_t* value = bytes_of(expected)
+    cdef const uint8_t* end = value + PyBytes_GET_SIZE(expected)
+    cdef Expectation head
+    cdef Py_ssize_t at
+    while value < end:
+        memcpy(&head, value, sizeof(Expectation))
+        value += sizeof(Expectation)
+        at = find_slot(message.slots, 0, message.first, head.tag) if 0 < head.tag <= MAX_TAG else ABSENT
+        if at >= 0 and (
+            message.slots[at].kind == COUNTER
+            or message.slots[at].size != head.size
+            or memcmp(bytes_of(message.frame) + message.slots[at].start, value, head.size)
+        ):
+            return False
+        value += head.size
+    return True
 
 
 cdef Py_ssize_t weight_of(bytes frame) noexcept:

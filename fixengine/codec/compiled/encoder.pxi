@@ -2,6 +2,13 @@ cdef Py_ssize_t SEAL_SIZE = _encoder.Draft("", b"", b"", b"").size
 cdef frozenset REPLACED_TAGS = _encoder.ENGINE_TAGS | _encoder.COMP_IDS
 cdef frozenset HOP_TAGS = _encoder.HOP_TAGS
 
+cdef enum:
+    LEFT_BEHIND_LIMIT = 512
+
+cdef uint8_t IS_LEFT_BEHIND[LEFT_BEHIND_LIMIT]  # The received header fields that are never sent on.
+assert max(REPLACED_TAGS | HOP_TAGS) < LEFT_BEHIND_LIMIT
+IS_LEFT_BEHIND = [_tag in REPLACED_TAGS or _tag in HOP_TAGS for _tag in range(LEFT_BEHIND_LIMIT)]
+
 
 @cython.final
 @cython.no_gc
@@ -29,28 +36,69 @@ cdef class Template:
     cdef dict header
     cdef bytes head, middle, tail
 
-    cdef Draft draft(self, dict own_header, dict body, bytes raw_body, bint built):
+    cdef Draft draft(self, dict own_header, bytes source, Py_ssize_t start, Py_ssize_t stop):
+        """The body is this part of `source`."""
         cdef Draft draft = Draft.__new__(Draft)
-        draft.msg_type, draft.head, draft.middle, draft.tail = self.writer.plan.msg_type, self.head, self.middle, self.tail
-        if own_header and not self.rewrite_header(draft, self.header | own_header):
-            return None
-        if raw_body is None:
-            draft.tail = self.writer.write(draft.tail, self.writer.plan.body, body, built)
-        else:
-            draft.tail += raw_body
-        return None if draft.tail is None else draft
+        cdef Output output
+        draft.msg_type, draft.head, draft.middle = self.writer.plan.msg_type, self.head, self.middle
+        if not own_header and not self.tail and stop - start == len(source):
+            draft.tail = source
+            return draft
+        open_output(&output)
+        try:
+            if own_header:
+                append(&output, bytes_of(self.head), len(draft.msg_type) + len(b"35=|"))
+                header = self.header | own_header
+                if not self.writer.write_fields(&output, self.writer.plan.header, header, False, True):
+                    return None
+                draft.head = piece(&output, 0, output.before_number)
+                draft.middle = piece(&output, output.before_number, output.before_time)
+            else:
+                output.before_time = 0
+                append(&output, bytes_of(self.tail), len(self.tail))
+            append(&output, bytes_of(source) + start, stop - start)
+            draft.tail = piece(&output, output.before_time, output.size)
+            return draft
+        finally:
+            close_output(&output)
 
-    cdef bint rewrite_header(self, Draft draft, dict header) except -1:
+    cdef dict received_header(self, Message message):
+        """As `own_header`, from the index and the edits."""
         cdef Table table = self.writer.plan.header
-        cdef dict head = {}, middle = {}, tail = {}
-        cdef int number = table.positions.get(34, 0), time = table.positions.get(52, 0), position
-        for tag, value in header.items():
-            position = table.positions.get(tag, table.size)
-            (head if position < number else middle if position < time else tail)[tag] = value
-        draft.head = self.writer.write(self.head[: self.head.index(SOH) + 1], table, head, True)
-        draft.middle = self.writer.write(b"", table, middle, True)
-        draft.tail = self.writer.write(b"", table, tail, True)
-        return not (draft.head is None or draft.middle is None or draft.tail is None)
+        cdef dict own = {}, edits = message.edits
+        cdef list hops = None if message.hop is None else []
+        cdef uint32_t at = 3, entry
+        cdef Slot* slot
+        while at < message.first:
+            slot = &message.slots[at]
+            if slot.tag < LEFT_BEHIND_LIMIT and IS_LEFT_BEHIND[slot.tag]:
+                pass
+            elif edits is not None and slot.tag in edits:
+                pass
+            elif slot.tag == 627 and slot.kind == COUNTER and hops is not None:
+                entry = at + 1
+                while entry < slot.after:
+                    hops.append(message.thaw(entry + 1, message.slots[entry].after, {}))
+                    entry = message.slots[entry].after
+            elif slot.kind != PLAIN or slot.tag == 1129 or table.find(slot.tag) == NULL:
+                return None
+            elif slot.tag == 1128 and not names_version(message.raw(at), message.stated_version):
+                return None
+            else:
+                own[slot.tag] = message.raw(at)
+            at = slot.after
+        if edits is not None:
+            for tag, text in edits.items():
+                if text is not None and tag not in REPLACED_TAGS:
+                    if table.find(tag) == NULL:
+                        return None
+                    own[tag] = text
+        if hops is not None:
+            if table.find(627) == NULL:
+                return None
+            hops.append(message.hop)
+            own[627] = hops
+        return own
 
     cdef dict own_header(self, content):
         """The header fields of the message's own that are sent on. None if any needs thought."""
@@ -88,7 +136,7 @@ class _TwinEncoder(_encoder.Encoder):
             plan = compiled_plan(writer.plan, content.msg_type)
             if plan is not None and type(body) is dict:
                 quick = Writer(plan, writer, self._leniency, self.ascii_is_text)
-                written = quick.write(b"", plan.body, body, content.plan is None)
+                written = quick.body(body, content.plan is None)
         return writer.body(body) if written is None else written
 
 
@@ -98,6 +146,8 @@ cdef class Encoder:
 
     cdef object twin
     cdef dict templates
+    cdef Template last_template
+    cdef object last_type, last_version
     cdef bytes opening
     cdef int precision
     cdef int64_t second
@@ -106,7 +156,7 @@ cdef class Encoder:
     def __init__(self, catalog, default_version, header, leniency=STRICT, encoding="utf-8", precision=3):
         twin = _TwinEncoder(catalog, default_version, header, leniency, encoding, precision)
         twin.ascii_is_text = keeps_ascii(encoding)
-        self.twin, self.templates, self.second = twin, {}, -1
+        self.twin, self.templates, self.second, self.last_template = twin, {}, -1, None
         self.precision = min(twin._precision, 12)
         self.opening = b"8=%b\x019=" % twin._begin_string
 
@@ -117,21 +167,40 @@ cdef class Encoder:
 
     cdef Draft quick_draft(self, Message message):
         cdef Template template
-        if message.content is None and (message.given is not None or has_plain_envelope(message)):
-            template = self.template(message.type_code, message.stated_version)
-            if template is None:
+        cdef dict own = None
+        cdef bytes body
+        if message.content is None and message.given is not None:
+            if (template := self.template(message.type_code, message.stated_version)) is None:
                 return None
-            if message.given is not None:
-                return template.draft(None, message.given, None, True)
-            return template.draft(None, None, message.frame[message.body_start : message.body_end], False)
+            if message.bodies is None:
+                message.bodies = {}
+            body = template.writer.body_once(message.bodies, message.given, True)
+            return None if body is None else template.draft(None, body, 0, len(body))
+        if message.indexed() and message.count == message.last + 1:
+            if (template := self.template(message.type_code, message.stated_version)) is None:
+                return None
+            if (own := template.received_header(message)) is not None:
+                return template.draft(own, message.frame, message.body_start, message.body_end)
         content = message._content
         template = self.template(message.type_code, content.version)
         if template is None or len(content.trailer) > (10 in content.trailer):
             return None
-        own = template.own_header(content)
-        return None if own is None else template.draft(own, content.body, content.raw_body, content.plan is None)
+        if (own := template.own_header(content)) is None:
+            return None
+        if (body := content.raw_body) is None:
+            if content.bodies is None:
+                content.bodies = {}
+            body = template.writer.body_once(content.bodies, content.body, content.plan is None)
+        return None if body is None else template.draft(own, body, 0, len(body))
 
-    cdef Template template(self, str msg_type, version):
+    cdef inline Template template(self, str msg_type, version):
+        cdef Template template = self.last_template
+        if template is None or msg_type is not self.last_type or version is not self.last_version:
+            template = self.find_template(msg_type, version)
+            self.last_template, self.last_type, self.last_version = template, msg_type, version
+        return template
+
+    cdef Template find_template(self, str msg_type, version):
         key = msg_type if version is None else (msg_type, version)
         cdef Template template = self.templates.get(key)
         if template is not None:
@@ -144,7 +213,8 @@ cdef class Encoder:
         plan = compiled_plan(writer.plan, msg_type) if writer.plan.name else None
         if plan is None:
             return None
-        template.writer = Writer(plan, writer, self.twin._leniency, self.twin.ascii_is_text)
+        quick = Writer(plan, writer, self.twin._leniency, self.twin.ascii_is_text)
+        template.writer = (<Plan>plan).writers.setdefault(writer.style, quick)
         self.templates[key] = template
         return template
 
@@ -179,18 +249,12 @@ cdef class Encoder:
 
     def timestamp(self, now_ns):
         """The SendingTime that `seal` writes."""
-        return self.twin.timestamp(now_ns)
+        cdef uint8_t stamp[32]
+        cdef int64_t now = natural(now_ns)
+        if now < 0 or self.opening is None:
+            return self.twin.timestamp(now_ns)
+        return (<char*>stamp)[: self.put_timestamp(stamp, now) - stamp].decode("ascii")
 
     def replay(self, stored, now_ns):
         """A stored frame as a possible duplicate."""
         return self.twin.replay(stored, now_ns)
-
-
-cdef bint has_plain_envelope(Message message) except -1:
-    """Whether nothing of a received header or trailer is sent on."""
-    cdef uint32_t at
-    for at in range(message.first):
-        tag = <object>message.slots[at].tag
-        if tag not in REPLACED_TAGS and tag not in HOP_TAGS:
-            return False
-    return message.count == message.last + 1

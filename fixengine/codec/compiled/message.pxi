@@ -2,158 +2,15 @@
 # "thaws" it into the twin's Content, and the twin's methods serve from then on. Until a thawed message is
 # changed, its index still answers reads.
 #
+# Simple changes to a received header do not thaw it. They are noted as edits, which the encoder reads, and which
+# the twin's methods repeat if the message is thawed after all.
+#
 # None of these objects can be part of a cycle, so the garbage collector never sees them.
 
-cdef enum Kind:
-    PLAIN, STRAY, DATA, COUNTER, ENTRY
-
-
-cdef extern from *:
-    """
-    /* Cython has no bit fields, and a fifth word would make a dense message's index a quarter larger. */
-    typedef struct { uint32_t tag, start, size, after : 29, kind : 3; } Slot;
-    """
-    ctypedef struct Slot:
-        # In wire order. Each entry of a group opens with a slot of its own, which has no tag.
-        uint32_t tag
-        uint32_t start
-        uint32_t size
-        uint32_t after  # The next slot that is not inside this one.
-        uint32_t kind
-
-
-cdef enum:
-    ABSENT = -1
-    ASK_TWIN = -2
-
-
-@cython.no_gc
-@cython.internal
-cdef class Indexed:
-    """The fields in a range of a message's slots."""
-
-    cdef uint32_t first, last
-
-    cdef Message source(self):
-        return None
-
-    cdef Py_ssize_t locate(self, Message message, key) except -3:
-        if message is None or not message.indexed():
-            return ASK_TWIN
-        cdef int64_t tag = message.tag_of(key)
-        if not 0 < tag <= MAX_TAG:
-            return ASK_TWIN
-        cdef Py_ssize_t found = find_slot(message.slots, self.first, self.last, tag), i
-        if message.strays_in_groups and (found == ABSENT or message.slots[found].kind == STRAY):
-            for i in range(self.first, self.last):  # It may have to be lifted out of a last entry.
-                if message.slots[i].tag == tag and i != found:
-                    return ASK_TWIN
-        return found
-
-    def __getitem__(self, key):
-        cdef Message message = self.source()
-        cdef Py_ssize_t found = self.locate(message, key)
-        if found >= 0 and message.slots[found].kind != DATA:
-            return message.text(found)
-        if found == ABSENT:
-            tag = message.tag_of(key)
-            raise FieldMissing(tag, message.plan.twin.label(tag))
-        return FieldMap.__getitem__(self, key)
-
-    def get(self, key, default=None):
-        """A field's text, or `default` if it is absent."""
-        cdef Message message = self.source()
-        cdef Py_ssize_t found = self.locate(message, key)
-        if found >= 0 and message.slots[found].kind != DATA:
-            return message.text(found)
-        return default if found == ABSENT else FieldMap.get(self, key, default)
-
-    def __contains__(self, key):
-        cdef Py_ssize_t found = self.locate(self.source(), key)
-        return FieldMap.__contains__(self, key) if found == ASK_TWIN else found != ABSENT
-
-    def data(self, key):
-        """A field's raw bytes."""
-        cdef Message message = self.source()
-        cdef Py_ssize_t found = self.locate(message, key)
-        return message.raw(found) if found >= 0 else FieldMap.data(self, key)
-
-    def as_float(self, key):
-        """`float(self[key])` without making the text, which is most of the cost of reading a book."""
-        cdef Message message = self.source()
-        cdef Py_ssize_t found = self.locate(message, key)
-        cdef double value
-        if found >= 0 and message.slots[found].kind != DATA and message.ascii_is_text and short_decimal(
-            bytes_of(message.frame) + message.slots[found].start, message.slots[found].size, &value
-        ):
-            return value
-        return FieldMap.as_float(self, key)
-
-    def group(self, key):
-        """A group's entries, none if it is absent. Changing an entry changes the message."""
-        cdef Message message = self.source()
-        cdef Py_ssize_t found = self.locate(message, key)
-        if found == ASK_TWIN:
-            return FieldMap.group(self, key)
-        return () if found == ABSENT else message.entries(found)
-
-    # A slot that this class leaves empty would be filled from `object`, ahead of the Python base.
-    def __setitem__(self, key, value):
-        FieldMap.__setitem__(self, key, value)
-
-    def __delitem__(self, key):
-        FieldMap.__delitem__(self, key)
-
-    def __iter__(self):
-        return FieldMap.__iter__(self)
-
-    def __eq__(self, other):
-        return super(Indexed, self).__eq__(other)
-
-    def __repr__(self):
-        return super(Indexed, self).__repr__()
-
-
-cdef Slot* copy_slots(Slot* slots, size_t count, size_t capacity) except NULL:
-    cdef void* copy = PyMem_Malloc(sizeof(Slot) * capacity)
-    if copy == NULL:
-        raise MemoryError
-    return <Slot*>memcpy(copy, slots, sizeof(Slot) * count)
-
-
-cdef inline Py_ssize_t find_slot(Slot* slots, uint32_t at, uint32_t last, uint32_t tag) noexcept:
-    while at < last:
-        if slots[at].tag == tag:
-            return at
-        at = slots[at].after
-    return ABSENT
-
-
-@cython.final
-@cython.no_gc
-cdef class View(Indexed, FieldMap):
-    """A received header, trailer or entry."""
-
-    cdef Message message
-
-    cdef Message source(self):
-        return self.message
-
-    @property
-    def _content(self):
-        return (<object>self.message)._content
-
-    @property
-    def _fields(self):
-        self._content
-        return self.message.thawed[self.first]
-
-    @property
-    def _part(self):
-        self._content
-        if self.first < self.message.first:
-            return Part.HEADER
-        return Part.BODY if self.first < self.message.last else Part.TRAILER
+cdef frozenset UNEDITABLE_TAGS = frozenset(
+    # These steer how the rest is read, or come in pairs.
+    [8, 9, 34, 35, 43, 52, 347, 627, 1128, 1129, *STANDARD_LENGTH_TAGS, *STANDARD_LENGTH_TAGS.values()]
+)
 
 
 @cython.no_gc
@@ -167,6 +24,9 @@ cdef class Message(Indexed, BaseMessage):
     cdef object stated_version
     cdef object content
     cdef dict given
+    cdef dict bodies  # As in Content, until there is one.
+    cdef dict edits  # By tag: a header field's new text, or None if it is removed.
+    cdef dict hop  # An entry behind those of the HopGrp.
     # The rest is for a received message, and once set is never changed.
     cdef bytes frame
     cdef Slot* slots  # Header before `first`, trailer from `last` to `count`.
@@ -188,6 +48,7 @@ cdef class Message(Indexed, BaseMessage):
             self.wrap(_content.Content.built(msg_type, version, own_header, given))
         else:
             self.type_code, self.stated_version, self.given, self.content = msg_type, version, given, None
+            self.bodies = None
 
     def __dealloc__(self):
         PyMem_Free(self.slots)
@@ -199,10 +60,13 @@ cdef class Message(Indexed, BaseMessage):
         return message
 
     def __copy__(self):
-        cdef Message copy
-        if self.content is not None or self.slots == NULL:
-            return BaseMessage.__copy__(self)
-        copy = Message.__new__(Message)
+        return BaseMessage.__copy__(self) if self.content is not None or self.slots == NULL else self.duplicate()
+
+    @cython.final
+    cdef Message duplicate(self):
+        """Of a received message that is not thawed."""
+        cdef Message copy = Message.__new__(Message)
+        copy.edits, copy.hop = None if self.edits is None else PyDict_Copy(self.edits), self.hop
         copy.type_code, copy.stated_version, copy.plan = self.type_code, self.stated_version, self.plan
         copy.frame, copy.encoding, copy.ascii_is_text = self.frame, self.encoding, self.ascii_is_text
         copy.first, copy.last, copy.count = self.first, self.last, self.count
@@ -222,6 +86,50 @@ cdef class Message(Indexed, BaseMessage):
         return self.slots != NULL and (self.content is None or self.content.frame is not None)
 
     @cython.final
+    cdef inline bint as_received(self) except -1:
+        return self.indexed() and self.edits is None and self.hop is None
+
+    @cython.final
+    cdef inline bint takes_edits(self) noexcept:
+        return self.slots != NULL and self.content is None and self.hop is None
+
+    @cython.final
+    cdef bint has_in_header(self, tag) except -1:
+        if self.edits is not None and tag in self.edits:
+            return self.edits[tag] is not None
+        return not 0 < natural(tag) <= MAX_TAG or find_slot(self.slots, 0, self.first, natural(tag)) >= 0
+
+    @cython.final
+    cdef bint edit(self, tag, text) except -1:
+        """Note a change to the header, or return False if the twin must make it."""
+        cdef int64_t number = natural(tag)
+        if not (text is None or type(text) is str) or not 0 < number <= MAX_TAG or tag in UNEDITABLE_TAGS:
+            return False
+        cdef Rule* rule = self.plan.header.find(number)
+        cdef Py_ssize_t at = find_slot(self.slots, 0, self.first, number)
+        if at >= 0 and self.slots[at].kind != PLAIN:
+            return False
+        if rule != NULL and (rule.entry != NULL or rule.length_tag or rule.is_length):
+            return False
+        if self.edits is None:
+            self.edits = {}
+        elif self.edits.get(tag, tag) is None:
+            return False  # A field that is set again after its removal moves to the end.
+        self.edits[tag] = text
+        return True
+
+    @cython.final
+    cdef int repeat_edits(self, content) except -1:
+        header = _fieldmap.View(content, content.header, Part.HEADER)
+        for tag, text in (self.edits or {}).items():
+            header[tag] = text or ""  # A field may have been both added and removed.
+            if text is None:
+                del header[tag]
+        if self.hop is not None:
+            header[627] = [*header.group(627), self.hop]
+        return 0
+
+    @cython.final
     cdef inline int64_t tag_of(self, key) except? -2:
         if type(key) is str:
             key = self.plan.application_tags.get(key) or self.plan.transport_tags.get(key)
@@ -232,14 +140,20 @@ cdef class Message(Indexed, BaseMessage):
         return PyBytes_FromStringAndSize(PyBytes_AS_STRING(self.frame) + self.slots[at].start, self.slots[at].size)
 
     @cython.final
-    cdef object text(self, Py_ssize_t at):
+    cdef inline object text(self, Py_ssize_t at):
+        text = self.ascii_text(at)
+        return decode_text(self.raw(at), self.encoding) if text is None else text
+
+    @cython.final
+    cdef inline object ascii_text(self, Py_ssize_t at):
+        """None if it needs decoding."""
         cdef const uint8_t* value = bytes_of(self.frame) + self.slots[at].start
         cdef uint32_t size = self.slots[at].size, i
         cdef uint8_t bits = 0
         for i in range(size):
             bits |= value[i]
         if bits > 127 or not self.ascii_is_text:
-            return decode_text(self.raw(at), self.encoding)
+            return None
         if size == 1:
             return PyUnicode_FromOrdinal(value[0])
         text = PyUnicode_New(size, 127)
@@ -297,8 +211,11 @@ cdef class Message(Indexed, BaseMessage):
                 lift_strays(body, self.plan.twin.body)
             raw_body = self.frame[self.body_start : self.body_end]
             made = _content.Content.received(self.plan.twin, self.encoding, self.frame, raw_body, header, body, trailer)
+            if self.edits is not None or self.hop is not None:
+                self.repeat_edits(made)
         elif self.given is not None:
             made = _content.Content.built(self.type_code, self.stated_version, {}, self.given)
+            made.bodies = self.bodies
         else:
             raise AttributeError("This Message was never initialised")
         if self.content is None:  # Another thread may have been quicker.
@@ -358,7 +275,7 @@ cdef class Message(Indexed, BaseMessage):
         return at >= 0 and self.slots[at].size == 1 and bytes_of(self.frame)[self.slots[at].start] == c'Y'
 
     def __bytes__(self):
-        return self.frame if self.indexed() else BaseMessage.__bytes__(self)
+        return self.frame if self.as_received() else BaseMessage.__bytes__(self)
 
 
 cdef inline bint is_plain_type(msg_type) noexcept:

@@ -124,10 +124,11 @@ cdef class Plan:
     cdef bint admin
     cdef dict application_tags, transport_tags
     cdef frozenset data_tags
+    cdef dict writers  # By style. Sessions that share one also share the bodies that it has written.
 
     def __cinit__(self, twin, str msg_type):
         self.twin, self.msg_type, self.version = twin, msg_type, twin.application.version
-        self.admin = msg_type in ADMIN_TYPES
+        self.admin, self.writers = msg_type in ADMIN_TYPES, {}
         self.header, self.trailer = envelope_table(twin.header, twin), envelope_table(twin.trailer, twin)
         self.body = Table(twin.body, twin, 0)
         self.application_tags, self.transport_tags = twin.application.tags, twin.transport.tags

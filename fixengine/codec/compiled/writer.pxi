@@ -9,6 +9,7 @@ cdef struct Output:
     uint8_t* data
     Py_ssize_t size
     Py_ssize_t capacity
+    Py_ssize_t before_number, before_time  # In a header: where MsgSeqNum and SendingTime belong.
     uint8_t inline_data[INLINE_BYTES]
 
 
@@ -18,6 +19,25 @@ cdef struct Item:
     PyObject* value  # Owned, since the dict may change during a call into Python.
 
 
+cdef inline void open_output(Output* output) noexcept:
+    output.data, output.size, output.capacity = output.inline_data, 0, INLINE_BYTES
+
+
+cdef inline void close_output(Output* output) noexcept:
+    if output.data != output.inline_data:
+        PyMem_Free(output.data)
+
+
+cdef inline bytes piece(Output* output, Py_ssize_t start, Py_ssize_t stop):
+    return PyBytes_FromStringAndSize(<const char*>output.data + start, stop - start)
+
+
+cdef inline int append(Output* output, const uint8_t* data, Py_ssize_t size) except -1:
+    put(reserve(output, size), data, size)
+    output.size += size
+    return 0
+
+
 cdef uint8_t* reserve(Output* output, Py_ssize_t size) except NULL:
     cdef uint8_t* data
     if size > output.capacity - output.size:
@@ -25,8 +45,7 @@ cdef uint8_t* reserve(Output* output, Py_ssize_t size) except NULL:
         if data == NULL:
             raise MemoryError
         memcpy(data, output.data, output.size)
-        if output.data != output.inline_data:
-            PyMem_Free(output.data)
+        close_output(output)
         output.data, output.capacity = data, 2 * (output.size + size)
     return output.data + output.size
 
@@ -52,34 +71,40 @@ cdef inline uint8_t* put_number(uint8_t* out, uint64_t value) noexcept:
 @cython.final
 @cython.internal
 cdef class Writer:
-    """Writes the fields of one message type for one session."""
+    """Writes the fields of one message type, in one style."""
 
     cdef Plan plan
     cdef object twin
     cdef Tolerance tolerance
     cdef bint ascii_is_text, data_without_length
-    cdef int precision
+    cdef int precision, number_position, time_position
 
     def __cinit__(self, Plan plan not None, twin, leniency, bint ascii_is_text):
         self.plan, self.twin, self.ascii_is_text = plan, twin, ascii_is_text
         self.tolerance, self.data_without_length = tolerance_of(leniency), leniency.data_without_length
         self.precision = min(twin.precision, 12)
+        self.number_position = plan.header.positions.get(34, 0)
+        self.time_position = max(self.number_position, <int>plan.header.positions.get(52, 0))
 
-    cdef bytes write(self, bytes prefix, Table table, dict fields, bint built):
+    cdef bytes body(self, dict fields, bint built):
         """None if the twin must do it. It alone knows where the unknown tags of a received body go."""
         cdef Output output
         if fields is None:
             return None
-        output.data, output.size, output.capacity = output.inline_data, 0, INLINE_BYTES
+        open_output(&output)
         try:
-            put_bytes(reserve(&output, len(prefix)), prefix)
-            output.size = len(prefix)
-            if not self.write_fields(&output, table, fields, False, built):
+            if not self.write_fields(&output, self.plan.body, fields, False, built):
                 return None
-            return PyBytes_FromStringAndSize(<const char*>output.data, output.size)
+            return piece(&output, 0, output.size)
         finally:
-            if output.data != output.inline_data:
-                PyMem_Free(output.data)
+            close_output(&output)
+
+    cdef bytes body_once(self, dict bodies, dict fields, bint built):
+        """`bodies` is the message's memory of its writers' results."""
+        written = bodies.get(self, self)
+        if written is self:
+            written = bodies[self] = self.body(fields, built)
+        return written
 
     cdef bint write_fields(self, Output* output, Table table, dict fields, bint is_entry, bint built) except -1:
         cdef Item inline_items[INLINE_ITEMS]
@@ -95,6 +120,8 @@ cdef class Writer:
                 return False
             for i in range(count):
                 position = items[i].position
+                if table is self.plan.header:
+                    self.note_gaps(output, items[i - 1].position if i else -1, position)
                 if position == table.size:
                     if not self.write_value(output, items[i].tag, NULL, <object>items[i].value):
                         return False
@@ -104,6 +131,8 @@ cdef class Writer:
                 required += table.rules[position].required
                 if not self.write_member(output, table, &table.rules[position], <object>items[i].value, built):
                     return False
+            if table is self.plan.header:
+                self.note_gaps(output, items[count - 1].position if count else -1, table.size)
             # A template exists only if the session gives all that the header requires.
             return required == table.required or table is self.plan.header
         finally:
@@ -111,6 +140,12 @@ cdef class Writer:
                 Py_XDECREF(items[i].value)
             if items != inline_items:
                 PyMem_Free(items)
+
+    cdef inline void note_gaps(self, Output* output, int previous, int following) noexcept:
+        if previous < self.number_position <= following:
+            output.before_number = output.size
+        if previous < self.time_position <= following:
+            output.before_time = output.size
 
     cdef bint arrange(
         self, Table table, dict fields, Item* items, Py_ssize_t size, Py_ssize_t* count, bint built
@@ -151,7 +186,7 @@ cdef class Writer:
             return type(value) is bytes and self.write_data(output, table, rule, value)
         if rule.entry == NULL:
             return self.write_value(output, rule.tag, rule, value)
-        if type(value) is not Group:
+        if type(value) is not Group and type(value) is not list:
             return False
         cdef tuple entries = tuple(value)
         self.write_text(output, rule.tag, NULL, digits, put_number(digits, len(entries)) - digits)
