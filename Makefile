@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 # What the build compiles or generates: a change to any of it calls for a new install.
-BUILT_FROM := pyproject.toml setup.py $(wildcard dictionaries/*.toml fixengine/codec/*.pyx \
+BUILT_FROM := pyproject.toml setup.py $(wildcard dictionaries/*.toml fixengine/*/*.pyx \
 	fixengine/codec/compiled/* fixengine/models/generate.py fixengine/models/plan.py \
 	fixengine/models/naming.py)
 

@@ -12,9 +12,9 @@ from setuptools.command.build_py import build_py
 DICTIONARIES = Path("dictionaries")
 
 
-def codec():
-    source = "fixengine/codec/_compiled.pyx"
-    extension = Extension("fixengine.codec._compiled", [source], extra_compile_args=["-O3", "-g0"])
+def compiled(package):
+    source = f"fixengine/{package}/_compiled.pyx"
+    extension = Extension(f"fixengine.{package}._compiled", [source], extra_compile_args=["-O3", "-g0"])
     (extension,) = cythonize([extension], quiet=True)
     extension.optional = True  # With no compiler, the Python twin serves.
     return extension
@@ -49,6 +49,6 @@ setup(
     packages=find_packages(include=["fixengine*"]),
     include_package_data=False,
     package_data={"": ["py.typed", "*.pyi", "*.html", "*.css", "*.js", "*.svg", "*.toml", "static/*"]},
-    ext_modules=[codec()],
+    ext_modules=[compiled("codec"), compiled("store")],
     cmdclass={"build_py": BuildPy, "build_ext": BuildExt},
 )

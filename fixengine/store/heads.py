@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from fixengine.store import record
 from fixengine.store.errors import StoreError
+from fixengine.store.packing import pack_part
 from fixengine.store.record import Extras, Part
 from fixengine.store.scramble import Scrambler
 from fixengine.store.values import MAX_SEQ_NUM, Batch, Marks, Profile
@@ -46,34 +47,28 @@ class Heads:
         parts: list[Part] = []
         moved: Moved = {}
         for batch in batches:
-            identity, next_out, count = batch.identity, batch.next_out, len(batch.messages)
-            head = moved.get(identity) or self._heads.get(identity)
+            identity, next_out = batch.identity, batch.next_out
+            head = moved[identity] if identity in moved else self._heads.get(identity)
             if head is None:
                 raise StoreError(f"{identity} was not loaded from the store before its first commit")
             if identity in self._scramblers:
                 batch = _scrambled(batch, self._scramblers[identity])
             session, period, unused, last_stored, marks, packed_marks = head
             extras = b""
-            if marks is None or batch.starts_period or batch.changes:
+            if batch.marks is not marks or batch.starts_period or batch.changes:
                 extras, starts = self._extras(batch, first=marks is None)
                 if starts:
                     period, unused, last_stored = period + 1, 1, 0
-            if next_out - count < unused:
-                text = f"MsgSeqNum {next_out - count} is below the next unused one, {unused}"
-                raise StoreError(f"{identity}: {text}")
-            if batch.marks is not marks:
-                marks, packed_marks = batch.marks, record.pack_marks(batch.marks)
+                if batch.marks is not marks:
+                    marks, packed_marks = batch.marks, record.pack_marks(batch.marks)
+            if (first := next_out - len(batch.messages)) < unused:
+                raise StoreError(f"{identity}: MsgSeqNum {first} is below the next unused one, {unused}")
             try:
-                if next_out > MAX_SEQ_NUM + 1:
-                    raise OverflowError
-                sent = b""
-                if count:
-                    sent, last_stored = record.pack_sent(batch, last_stored), next_out - 1
-                state = record.pack_numbers(batch.next_in, next_out, last_stored, batch.unhandled)
-            except (struct.error, OverflowError):
+                parts.append(pack_part(session, period, last_stored, packed_marks, batch, extras))
+            except struct.error:
                 raise StoreError(f"{identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
-            received = record.pack_arrivals(batch.arrivals) if batch.arrivals else b""
-            parts.append((session, period, state + packed_marks, received, sent, extras))
+            if first < next_out:
+                last_stored = next_out - 1
             moved[identity] = session, period, next_out, last_stored, marks, packed_marks
         return parts, moved
 
@@ -91,6 +86,8 @@ class Heads:
         if first:
             profile, created = self._introductions[batch.identity]
             introduction, started = (batch.identity, profile), started or created
+        if not (introduction or started or batch.changes):
+            return b"", False
         period = (started, batch.time) if started else None
         return record.pack_extras(Extras(introduction, period, batch.changes)), period is not None
 

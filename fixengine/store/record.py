@@ -15,6 +15,7 @@ from zlib import crc32
 from fixengine.dictionary.versions import APPL_VER_IDS, version_of
 from fixengine.store.scramble import unscrambled
 from fixengine.store.values import (
+    MAX_SEQ_NUM,
     Arrival,
     Batch,
     Cause,
@@ -34,11 +35,10 @@ _COMMIT = struct.Struct("<Qq")
 _PART = struct.Struct("<IIIIII")
 _STATE = struct.Struct("<QQQq")
 _RUN = struct.Struct("<qqQQIIBB")
-_RUN_OF_ONE = struct.Struct(_RUN.format + "I")
 _NOTE = struct.Struct("<BH")
 _HAS_NOTES = 0x80
 _SENT = Kind.SENT.value
-_VERSION_CODES: dict[str | None, int] = {version: int(code) for version, code in APPL_VER_IDS.items()}
+VERSION_CODES: dict[str | None, int] = {version: int(code) for version, code in APPL_VER_IDS.items()}
 _SEED_MODULUS = 2**32 - 5
 
 Part: TypeAlias = tuple[int, int, bytes, bytes, bytes, bytes]
@@ -103,6 +103,17 @@ class Unpacked(NamedTuple):
     failed: Sequence[tuple[int, str | None]]
     queued: Sequence[tuple[int, int, bytes | None]]
     keys: Mapping[str, int | None]
+
+
+def pack_part(session: int, period: int, previous: int, marks: bytes, batch: Batch, extras: bytes) -> Part:
+    """`previous` is the highest stored MsgSeqNum so far. Raises struct.error for a number out of range."""
+    if batch.next_out > MAX_SEQ_NUM + 1:
+        raise struct.error("next_out is too large")
+    sent, last_stored = (
+        (_pack_sent(batch, previous), batch.next_out - 1) if batch.messages else (b"", previous)
+    )
+    state = pack_numbers(batch.next_in, batch.next_out, last_stored, batch.unhandled) + marks
+    return session, period, state, pack_arrivals(batch.arrivals), sent, extras
 
 
 def pack_commit(number: int, next_position: int, parts: Sequence[Part]) -> bytes:
@@ -170,17 +181,17 @@ def pack_arrivals(arrivals: Sequence[Arrival]) -> bytes:
     packed = []
     for position, time, kind, version, frames in arrivals:
         packed.append(
-            _pack_run(position, time, 0, 0, len(frames), kind, _VERSION_CODES.get(version, 0), frames)
+            _pack_run(position, time, 0, 0, len(frames), kind, VERSION_CODES.get(version, 0), frames)
         )
     return b"".join(packed)
 
 
-def pack_sent(batch: Batch, previous: int) -> bytes:
+def _pack_sent(batch: Batch, previous: int) -> bytes:
     strings, kind = batch.messages, _SENT
     count = len(strings)
     first = batch.next_out - count
     if notes := batch.notes:
-        strings = [*strings, *[_pack_note(notes.get(seq_num)) for seq_num in range(first, batch.next_out)]]
+        strings = [*strings, *[pack_note(notes.get(seq_num)) for seq_num in range(first, batch.next_out)]]
         kind |= _HAS_NOTES
     return _pack_run(batch.position, batch.time, first, previous, count, kind, 0, strings)
 
@@ -195,11 +206,6 @@ def _pack_run(
     version: int,
     strings: Sequence[bytes],
 ) -> bytes:
-    if len(strings) == 1:
-        size = len(strings[0])
-        return (
-            _RUN_OF_ONE.pack(position, time, seq_num, previous, 1, size + 4, kind, version, size) + strings[0]
-        )
     body = b"".join([struct.pack(f"<{len(strings)}I", *map(len, strings)), *strings])
     return _RUN.pack(position, time, seq_num, previous, count, len(body), kind, version) + body
 
@@ -266,8 +272,8 @@ def _profile(given: Mapping[str, Any]) -> Profile:
 
 
 def pack_queued(item: Queued) -> bytes:
-    strings = [item.frame, _pack_note(item.note), pack_text(item.reason)]
-    version = _VERSION_CODES.get(item.version, 0)
+    strings = [item.frame, pack_note(item.note), pack_text(item.reason)]
+    version = VERSION_CODES.get(item.version, 0)
     return _pack_run(0, 0, item.cause, 0, len(strings), Kind.UNSENT, version, strings)
 
 
@@ -277,7 +283,7 @@ def unpack_queued(data: bytes) -> Queued:
     return Queued(frame, _unpack_note(note) or Note(), unpack_text(reason), run.version, Cause(run.seq_num))
 
 
-def _pack_note(note: Note | None) -> bytes:
+def pack_note(note: Note | None) -> bytes:
     if note is None:
         return b""
     key = pack_text(note.key or "")

@@ -5,13 +5,16 @@ retention can delete what was received and keep what was sent. The rows of a seg
 segments do not.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import accumulate
 from typing import NamedTuple
 
 from fixengine.store import record
 from fixengine.store.medium import Statement
+from fixengine.store.packing import bounds_of
 from fixengine.store.record import Commit
 from fixengine.store.values import Profile
 
@@ -101,7 +104,7 @@ class Segment:
     def rows(self) -> Iterator[Row]:
         for (session, period), pieces in self._runs.items():
             for group in _groups(pieces):
-                position, last, seq_num, earliest, latest = record.bounds_of(joined := b"".join(group))
+                position, last, seq_num, earliest, latest = bounds_of(joined := b"".join(group))
                 reach = last if period == RECEIVED else min(seq_num, 2**63 - 1)
                 yield Row(position, last, session, period, reach, earliest, latest, joined)
 
@@ -184,9 +187,8 @@ def _row_statements(rows: list[Row]) -> Iterator[Statement]:
 
 def _groups(pieces: list[bytes]) -> Iterator[list[bytes]]:
     """Cut into rows, so that reading one message never means reading much more."""
-    start = size = 0
-    for index, piece in enumerate(pieces, 1):
-        size += len(piece)
-        if size >= _ROW_SIZE or index == len(pieces):
-            yield pieces[start:index]
-            start, size = index, 0
+    ends, start = list(accumulate(map(len, pieces), initial=0)), 0
+    while start < len(pieces):
+        stop = bisect_left(ends, ends[start] + _ROW_SIZE, start)
+        yield pieces[start:stop]
+        start = stop

@@ -16,6 +16,7 @@ from fixengine.store.heads import Heads, Moved
 from fixengine.store.indexer import BACKLOG_LIMIT, Indexer, read_tail
 from fixengine.store.lookup import Lookup
 from fixengine.store.medium import Medium
+from fixengine.store.packing import pack_commit
 from fixengine.store.reader import READ_SIZE, Reader
 from fixengine.store.record import Commit
 from fixengine.store.retention import Retention
@@ -265,7 +266,7 @@ class Store:
     def _append(self, batches: Sequence[Batch]) -> Awaitable[None] | None:
         parts, moved = self._heads.pack(batches)
         commit = self._number + 1, self.positions.next, parts
-        data = record.pack_commit(*commit)
+        data = pack_commit(*commit)
         if (pending := self._medium.append(commit[0], data)) is not None:
             return self._confirm_later(pending, batches, commit, moved, len(data))
         self._confirm(batches, commit, moved, len(data))
