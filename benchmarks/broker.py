@@ -38,7 +38,7 @@ async def order(session: Session, message: Message) -> Message:
 @engine.on("W")
 async def snapshot(session: Session, message: Message) -> Message | None:
     global turnover
-    turnover += sum([entry.as_float(270) * entry.as_float(271) for entry in message.group(268)])
+    turnover += sum([float(entry[270]) * float(entry[271]) for entry in message.group(268)])
     return None if next(snapshots) % 100 else report("SYNC", message[55], "1", "0")
 
 

@@ -7,6 +7,8 @@ its commit with the inbound number that caused it.
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
+from contextvars import copy_context
+from functools import partial
 from time import monotonic
 
 from fixengine.session.storage import Participant
@@ -30,7 +32,10 @@ class Committer:
         self.progress = Signal()
         """Notified when a commit has succeeded or failed."""
         self._clock, self._tasks, self._on_health = clock, tasks, on_health
-        self._call_soon = asyncio.get_running_loop().call_soon
+        # With a context of its own, the loop need not copy the caller's.
+        self._commit_soon = partial(
+            asyncio.get_running_loop().call_soon, self._commit, context=copy_context()
+        )
         self._included: dict[Participant, None] = {}
         self._scheduled = 0
         """How often `_commit` is in the loop's queue. Only the last of them acts."""
@@ -46,7 +51,7 @@ class Committer:
         self._included[participant] = None
         if (last or not self._scheduled) and not self._under_way:
             self._scheduled += 1
-            self._call_soon(self._commit)
+            self._commit_soon()
 
     async def flush(self) -> None:
         target = self._taken + bool(self._included)
@@ -112,7 +117,7 @@ class Committer:
         self._under_way = False
         if self._included:
             self._scheduled += 1
-            self._call_soon(self._commit)
+            self._commit_soon()
         for participant in participants:
             participant.stored(taken, now_ns)
         if self.progress.waiters:

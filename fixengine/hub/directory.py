@@ -70,18 +70,18 @@ class Directory:
 
     async def destination(self, source: Endpoint, party: Party, *, is_reject: bool) -> Endpoint:
         """Raises NotForwarded. It suspends only to bring back a template's session."""
-        chosen = self._choose(source, party)
+        chosen = self.choose(source, party)
         if chosen is not None and (not party.desk or _ids_matched(chosen, party)):
             return chosen
         # The firm, or its desk, may have had a session before a restart.
         if names := self._templates_for(source, party, desks_only=chosen is not None):
             await self._recall(names if is_reject or chosen else self._queueing(names), party.ids)
-            chosen = self._choose(source, party)
+            chosen = self.choose(source, party)
         if chosen is not None:
             return chosen
         if names:
             raise refusals.off_line(party.firm)
-        has_other_desks = self._choose(source, Party(party.firm, None, None)) is not None
+        has_other_desks = self.choose(source, Party(party.firm, None, None)) is not None
         raise refusals.no_route(party.firm, party.desk if has_other_desks else None)
 
     async def origin(self, identity: str, party: Party | None) -> Endpoint | None:
@@ -95,25 +95,28 @@ class Directory:
         patterns = (template.target_comp_id for template in self._templates.values())
         return (firm, _ANY, _ANY) in self._by_key or any(fnmatchcase(firm, each) for each in patterns)
 
-    def _queueing(self, templates: Iterable[str]) -> list[str]:
-        return [name for name in templates if self._templates[name].queue_offline]
-
-    def _choose(self, source: Endpoint, party: Party) -> Endpoint | None:
+    def candidates(self, source: Endpoint, party: Party) -> list[Endpoint]:
         """Never the session of a desk other than the one that is named."""
         routes = self._routes[_scope(source)]
         subs = (party.sub_id, None) if party.sub_id else (_ANY,)
         locations = (party.location_id, None) if party.location_id else (_ANY,)
-        found = [
+        return [
             endpoint
             for key in product((party.firm,), subs, locations)
             for endpoint in self._reachable(key, routes)
             if endpoint is not source
         ]
+
+    def choose(self, source: Endpoint, party: Party) -> Endpoint | None:
+        found, routes = self.candidates(source, party), self._routes[_scope(source)]
         if len(found) == 1:
             return found[0]
         return min(
             found, key=lambda each: (_rank(each, party), routes.get(each.name, len(routes))), default=None
         )
+
+    def _queueing(self, templates: Iterable[str]) -> list[str]:
+        return [name for name in templates if self._templates[name].queue_offline]
 
     def _reachable(self, key: _Key, routes: Mapping[str, int]) -> list[Endpoint]:
         """Through the sessions with the key or through the routes, whichever are fewer."""
@@ -145,7 +148,7 @@ def _keys(endpoint: Endpoint) -> Iterator[_Key]:
 
 
 def _ids_matched(endpoint: Endpoint, party: Party) -> int:
-    """For a session that `_choose` has found: how many of the desk's ids it has."""
+    """For a session that `choose` has found: how many of the desk's ids it has."""
     if endpoint.settings.target_comp_id != party.firm:
         return 0
     fixed = endpoint.dialect.fixed_header

@@ -1,18 +1,16 @@
 """Passes a message on to the firm that its DeliverToCompID(128) names. It is forwarded or refused."""
 
 import asyncio
-import copy
-from collections.abc import Awaitable, Mapping
+from collections.abc import Mapping
 
-from fixengine.codec import FieldMissing, InvalidMessage, Message, Received
+from fixengine.codec import FieldMissing, InvalidMessage, Message, Received, amended, header_values
 from fixengine.dispatch.failures import NotForwarded, PutAside, is_cancellation, is_rerun, unwrapped
 from fixengine.dispatch.handlers import Handler
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
-from fixengine.hub.directory import Directory, Party
-from fixengine.hub.legs import readdress, vouch_for
 from fixengine.hub.loops import Loops
-from fixengine.hub.origin import Origin
+from fixengine.hub.origin import origin_text
+from fixengine.hub.routes import Route, Routes
 from fixengine.hub.screening import screen
 from fixengine.protocol.rejects import business_id_of
 from fixengine.protocol.reports import is_perishable
@@ -23,31 +21,39 @@ from fixengine.system.logs import log_failure
 
 
 class Forwarder:
-    def __init__(self, directory: Directory, hooks: Mapping[str, Handler], clock: Clock) -> None:
-        self._directory, self._hooks, self._clock = directory, hooks, clock
+    def __init__(self, routes: Routes, hooks: Mapping[str, Handler], clock: Clock) -> None:
+        self._routes, self._hooks, self._clock = routes, hooks, clock
         self._loops = Loops()
 
     async def forward(self, source: Endpoint, received: Received) -> None:
-        message = received.message
-        if message.header.get(115) and not source.settings.trusted_hub:
-            raise refusals.untrusted()
-        destination = await self._destination(source, message)
-        # A copy, so that a reject quotes what the origin sent and not what we or the hook made of it.
-        leg = copy.copy(message)
-        vouch_for(leg.header, source)
-        own_id = None
-        if (hook := self._hooks.get("before_route")) is not None:
-            await _consult(hook, source, received, leg)
-            destination = await self._destination(source, leg)
+        """It changes only copies, so that a reject quotes what the origin sent."""
+        routes, message, own_id = self._routes, received.message, None
+        route = routes.known(source, message) or await routes.find(source, message)
+        if "before_route" in self._hooks:
+            leg = amended(message, route.vouched)
+            address = header_values(leg, route.tags)
+            await _consult(self._hooks["before_route"], source, received, leg)
+            if header_values(leg, route.tags) != address or routes.known(source, message) is not route:
+                route = await routes.find_again(source, message, leg)
             if (sent_id := business_id_of(message)) != business_id_of(leg):
                 own_id = sent_id
-        self._check_path(source, leg, destination)
-        self._post(source, received, leg, destination, own_id)
-
-    def _destination(self, source: Endpoint, message: Message) -> Awaitable[Endpoint]:
-        header = message.header
-        party = Party(header[128], header.get(129), header.get(145))
-        return self._directory.destination(source, party, is_reject=message.msg_type == "j")
+        else:
+            leg = amended(message, route.vouched) if route.vouched else message
+        if not route.is_direct:
+            self._check_path(source, leg, route.destination)
+        try:
+            if len(received.frame) > route.screened_above:
+                screen(received, source, route.destination)
+            self._post(source, received, leg, route, own_id)
+        except InvalidMessage as error:
+            raise refusals.unsendable(route.party.firm, error) from None
+        except TooLarge as error:
+            raise refusals.too_large(route.party.firm, error.limit, announced=error.announced) from None
+        except NotLoggedOn:
+            raise refusals.off_line(route.party.firm) from None
+        except OutboxFull as error:
+            full = refusals.outbox_full(route.party.firm)
+            raise (full if is_perishable(leg.msg_type) else PutAside(error)) from None
 
     def _check_path(self, source: Endpoint, leg: Message, destination: Endpoint) -> None:
         """The faults that trying again would not cure, which are told even while the firm is off line."""
@@ -63,25 +69,22 @@ class Forwarder:
             raise refusals.wrong_version(firm, settings.begin_string, version)
 
     def _post(
-        self, source: Endpoint, received: Received, leg: Message, destination: Endpoint, own_id: bytes | None
+        self, source: Endpoint, received: Received, leg: Message, route: Route, own_id: bytes | None
     ) -> None:
-        firm, now_ns, relay = leg.header[128], self._clock.wall_ns(), source.running().relay
-        origin = Origin(relay.number_of(received), relay.numbering, source.identity, own_id)
-        try:
-            screen(received, source, destination)
-            readdress(leg, received.message, source, destination, now_ns)
-            if relay.may_be_repeat(received):
-                leg.header[97] = "Y"
-            pipeline = destination.running()
-            pipeline.relay.forward(pipeline.sender.draft(leg), str(origin), now_ns, source.name)
-        except InvalidMessage as error:
-            raise refusals.unsendable(firm, error) from None
-        except TooLarge as error:
-            raise refusals.too_large(firm, error.limit, announced=error.announced) from None
-        except NotLoggedOn:
-            raise refusals.off_line(firm) from None
-        except OutboxFull as error:
-            raise (refusals.outbox_full(firm) if is_perishable(leg.msg_type) else PutAside(error)) from None
+        destination, relay, now_ns = route.destination, source.running().relay, self._clock.wall_ns()
+        hop: dict[int, str | int] | None = None
+        if route.hop_comp_id is not None:
+            now = destination.dialect.encoder.timestamp(now_ns)
+            hop = {628: route.hop_comp_id, 629: now, 630: received.seq_num or 0}
+        leg = amended(
+            leg, {**route.changes, 97: "Y"} if relay.may_be_repeat(received) else route.changes, hop
+        )
+        if received.msg_type == "j" and 45 in leg:
+            # Its RefSeqNum is of the session it came on, and would name some other message on the next.
+            del leg[45]
+        origin = origin_text(relay.number_of(received), relay.numbering, source.identity, own_id)
+        pipeline = destination.running()
+        pipeline.relay.forward(pipeline.sender.draft(leg), origin, now_ns, source.name)
 
 
 async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Message) -> None:

@@ -1,8 +1,7 @@
 """Puts the hub in front of the sessions' handlers."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Mapping
 from functools import partial
-from typing import cast
 
 from fixengine.codec import Message, Received
 from fixengine.dispatch.attempt import handling
@@ -13,6 +12,7 @@ from fixengine.hub import refusals
 from fixengine.hub.directory import Directory, StoredSessions
 from fixengine.hub.forwarding import Forwarder
 from fixengine.hub.returns import Returns
+from fixengine.hub.routes import Routes
 from fixengine.protocol.rejects import REJECT_TYPES
 from fixengine.session.announcer import RoutedExpired
 from fixengine.session.endpoint import Endpoint
@@ -33,7 +33,8 @@ class Hub:
     ) -> None:
         self._handlers = handlers
         self._directory = Directory(by_name, by_identity, templates, stored)
-        self._forwarder = Forwarder(self._directory, handlers.hooks, clock)
+        self._routes = Routes(self._directory)
+        self._forwarder = Forwarder(self._routes, handlers.hooks, clock)
         self._returns = Returns(self._directory, stored)
         # Also without routes: the store may hold what was routed under earlier settings.
         handlers.set_routed_expiry_handler(self._expired)
@@ -42,46 +43,43 @@ class Hub:
 
     def session_added(self, endpoint: Endpoint) -> None:
         self._directory.add(endpoint)
+        self._routes.forget()
         if endpoint.settings.routes_to:
-            endpoint.relay(partial(self._needs_application, endpoint.settings))
+            endpoint.relay(partial(self._needs_application, endpoint.settings.sender_comp_id))
             self._begin_routing()
 
     def session_removed(self, endpoint: Endpoint) -> None:
         self._directory.remove(endpoint)
+        self._routes.forget()
 
     def _begin_routing(self) -> None:
         """Until a session has routes the engine is no hub, and its messages pay nothing."""
         if self._wrap not in self._handlers.wrappers:
             self._handlers.add_wrapper(self._wrap)
 
-    def _needs_application(self, source: SessionSettings, message: Message) -> bool:
+    def _needs_application(self, us: str, message: Message) -> bool:
         if message.msg_type == "3":
             return False
-        return "before_route" in self._handlers.hooks or not _is_for_another(source, message)
+        return "before_route" in self._handlers.hooks or not _is_for_another(us, message)
 
     def _wrap(self, session: Session, msg_type: str, local: Handler) -> Handler:
-        handle = self._handle_reject if msg_type in REJECT_TYPES else self._handle
-        return partial(handle, self._directory.by_name[session.name], local)
+        source, forward = self._directory.by_name[session.name], self._forwarder.forward
+        us, has_routes = source.settings.sender_comp_id, bool(source.settings.routes_to)
 
-    async def _handle(self, source: Endpoint, local: Handler, session: Session, message: Message) -> object:
-        addressed = _is_for_another(source.settings, message)
-        if addressed and source.settings.routes_to:
-            await self._forwarder.forward(source, _received())
-            return None
-        try:
-            return await local(session, message)
-        except Unsupported:
-            if addressed:
-                raise refusals.no_route(message.header[128]) from None
-            raise
+        def handle(session: Session, message: Message) -> Awaitable[object]:
+            if not _is_for_another(us, message):
+                return local(session, message)
+            return forward(source, _received()) if has_routes else _without_route(local, session, message)
+
+        return partial(self._handle_reject, source, handle) if msg_type in REJECT_TYPES else handle
 
     async def _handle_reject(
-        self, source: Endpoint, local: Handler, session: Session, reject: Message
+        self, source: Endpoint, handle: Handler, session: Session, reject: Message
     ) -> object:
         if await self._returns.tell_of_reject(source, _received()) or reject.msg_type == "3":
             return None
         try:
-            return await self._handle(source, local, session, reject)
+            return await handle(session, reject)
         except NotForwarded as refusal:
             # Its sender will not hear of the refusal, since a reject is never answered.
             raise (PutAside(refusal.text) if refusals.is_temporary(refusal) else refusal) from None
@@ -90,10 +88,17 @@ class Hub:
         await self._returns.tell_of_expiry(self._directory.by_name[session.name], event.notice)
 
 
-def _is_for_another(source: SessionSettings, message: Message) -> bool:
-    return message.header.get(128) not in (None, "", source.sender_comp_id)
+async def _without_route(local: Handler, session: Session, message: Message) -> object:
+    try:
+        return await local(session, message)
+    except Unsupported:
+        raise refusals.no_route(message.header[128]) from None
+
+
+def _is_for_another(us: str, message: Message) -> bool:
+    return (message.header.get(128) or us) != us
 
 
 def _received() -> Received:
     """The message in this handler, with what the session layer knows of it."""
-    return cast(Received, handling.get())
+    return handling.get()  # type: ignore[return-value]

@@ -13,11 +13,15 @@ class Origin(NamedTuple):
     """The ClOrdID or other id that the origin gave it, if the message went on with another."""
 
     def __str__(self) -> str:
-        text = f"{self.seq_num} {self.numbering} {self.identity}"
-        return text if self.own_id is None else f"{text}\x01{self.own_id.decode('latin-1')}"
+        return origin_text(*self)
 
     @classmethod
     def parse(cls, text: str) -> Self:
         where, _, own_id = text.partition("\x01")
         seq_num, numbering, identity = where.split(" ", 2)
         return cls(int(seq_num), numbering, identity, own_id.encode("latin-1") or None)
+
+
+def origin_text(seq_num: int, numbering: str, identity: str, own_id: bytes | None) -> str:
+    text = f"{seq_num} {numbering} {identity}"
+    return text if own_id is None else f"{text}\x01{own_id.decode('latin-1')}"

@@ -1,8 +1,6 @@
 """What a session lets in, and must not go on: a body is forwarded byte for byte."""
 
-from collections.abc import Iterator
-
-from fixengine.codec import FieldMap, InvalidMessage, Received, RejectReason
+from fixengine.codec import InvalidMessage, Received, RejectReason, body_tags
 from fixengine.codec.formats import parse_number
 from fixengine.codec.message import dictionaries_of
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, walk
@@ -15,19 +13,32 @@ _FREE_TEXT = {58, *STANDARD_LENGTH_TAGS}
 _SMALL = 1024
 
 
+def screened_above(source: Endpoint, destination: Endpoint) -> int:
+    """`screen` has nothing to say of a frame up to this size."""
+    return 0 if _allows_strays(source) else _echo_limit(destination)
+
+
 def screen(received: Received, source: Endpoint, destination: Endpoint) -> None:
     """Raises InvalidMessage."""
-    allow, echo_limit = source.settings.allow, max(destination.settings.max_message_size // 2, _SMALL)
-    if len(received.frame) > echo_limit and is_perishable(received.msg_type):
-        _require_answerable(received, echo_limit)
-    if allow.unvalidated:
+    if len(received.frame) > (limit := _echo_limit(destination)) and is_perishable(received.msg_type):
+        _require_answerable(received, limit)
+    if source.settings.allow.unvalidated:
         _require_whole_fields(received)
-    if allow.unvalidated or allow.unknown_tags or allow.unknown_user_tags or source.settings.dictionaries:
-        # What the source's dictionary lacks in the header stays in the body, where the destination finds it.
-        ids = _IDS | fixed_ids(destination)
-        if found := ids.intersection(_tags_in(received.message)):
-            tag = min(found)
-            raise InvalidMessage(RejectReason.TAG_OUT_OF_ORDER, tag, f"Tag {tag} belongs in the header")
+    # What the source's dictionary lacks in the header stays in the body, where the destination finds it.
+    if _allows_strays(source) and (found := body_tags(received.message) & (_IDS | fixed_ids(destination))):
+        tag = min(found)
+        raise InvalidMessage(RejectReason.TAG_OUT_OF_ORDER, tag, f"Tag {tag} belongs in the header")
+
+
+def _echo_limit(destination: Endpoint) -> int:
+    return max(destination.settings.max_message_size // 2, _SMALL)
+
+
+def _allows_strays(source: Endpoint) -> bool:
+    allow = source.settings.allow
+    return bool(
+        allow.unvalidated or allow.unknown_tags or allow.unknown_user_tags or source.settings.dictionaries
+    )
 
 
 def _require_answerable(received: Received, limit: int) -> None:
@@ -37,13 +48,6 @@ def _require_answerable(received: Received, limit: int) -> None:
     if len(received.frame) - free > limit:
         text = f"apart from text and data it is larger than {limit} bytes, which leaves no room for an answer"
         raise InvalidMessage(RejectReason.OTHER, None, text)
-
-
-def _tags_in(fields: FieldMap) -> Iterator[int]:
-    for tag in fields:
-        yield tag
-        for entry in fields.group(tag):
-            yield from _tags_in(entry)
 
 
 def _require_whole_fields(received: Received) -> None:

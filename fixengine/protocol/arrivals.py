@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
-from fixengine.codec import Received
+from fixengine.codec import Received, place
 from fixengine.codec.wire import PASSWORD_TAGS, SECRET_TAGS, mask, mask_only
 from fixengine.settings import SessionSettings
 from fixengine.store.values import Arrival, Kind, Positions
@@ -28,13 +29,19 @@ def lost_a_secret(stored: Received) -> bool:
     return _MASKED.search(stored.frame) is not None
 
 
+@lru_cache
+def _shared(types: frozenset[str]) -> frozenset[str]:
+    """One set for all the sessions that have these types, which then stays in the processor's cache."""
+    return types
+
+
 class Arrivals:
     def __init__(self, settings: SessionSettings, positions: Positions) -> None:
         self.runs: list[Arrival] = []
         self._settings = settings
         self._positions = positions
         self._stores = settings.store_messages
-        self._skipped = frozenset(settings.journal_skip)
+        self._skipped = _shared(frozenset(settings.journal_skip))
         self._second = 0
         self._discards = self._discarded_bytes = 0
 
@@ -42,20 +49,19 @@ class Arrivals:
         return self._stores and msg_type not in self._skipped
 
     def record(self, messages: Sequence[Received], time: int, version: str | None) -> tuple[int, range]:
-        """Give each message that is kept its position. Returns the weight of all, and those positions."""
-        stores, skipped = self._stores, self._skipped
-        first = position = self._positions.next
-        frames = []
-        weight = 0
-        for received in messages:
-            weight += received.weight
-            if stores and received.msg_type not in skipped:
-                received.position = position
-                position += 1
-                frames.append(received.frame if received.routine else storable(self._settings, received))
+        """Give each message that is kept its position. Returns the weight of all, and those positions.
+
+        One that is not routine comes alone.
+        """
+        if not self._stores:
+            return sum([received.weight for received in messages]), range(0)
+        positions = self._positions
+        weight, frames = place(messages, first := positions.next, self._skipped)
         if frames:
-            self.runs.append((self._positions.take(len(frames)), time, _RECEIVED, version, frames))
-        return weight, range(first, position)
+            if not messages[0].routine:
+                frames = [storable(self._settings, messages[0])]
+            self.runs.append((positions.take(len(frames)), time, _RECEIVED, version, frames))
+        return weight, range(first, positions.next)
 
     def discard(self, received: Received) -> None:
         """A copy, or a message that the session layer rejects. A flood of them must not push out the rest."""

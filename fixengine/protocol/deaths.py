@@ -4,19 +4,22 @@ Ordinarily a handler runs before anything about its message is stored. After an 
 recovery is over, each attempt is stored first, so that the next start knows whom to blame.
 """
 
-from fixengine.store.values import Marks
+from fixengine.protocol.marks import Mark, Sheet
 
 MAX_DEATHS = 3
 
 
 class Deaths:
-    def __init__(self, marks: Marks) -> None:
+    running = Mark[bool]()
+    attempt = Mark[tuple[int, int] | None]()
+    notice_attempts = Mark[int]()
+    """Counted apart, since notices come between the attempts at a message."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, marks = sheet, sheet.marks
         self.running = True
         self.recovering = marks.running
         """Whether attempts must be stored first."""
-        self.attempt = marks.attempt
-        self.notice_attempts = marks.notice_attempts
-        """Counted apart, since notices come between the attempts at a message."""
         self._blamed = marks.attempt
         self._unexplained = marks.running and marks.attempt is None
 

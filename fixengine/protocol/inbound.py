@@ -16,22 +16,26 @@ from collections.abc import Callable, Iterable, Sequence
 from fixengine.codec import InvalidMessage, Received
 from fixengine.protocol.arrivals import Arrivals
 from fixengine.protocol.inbox import Inbox, Recovered, Refusal
+from fixengine.protocol.marks import Mark, Sheet
 from fixengine.settings import SessionSettings
-from fixengine.store.values import Positions, SessionRecord
+from fixengine.store.values import Positions
 
 
 class Inbound:
+    numbered_from = Mark[int]()
+    """Messages below this position cannot be asked for again."""
+
     def __init__(
         self,
         settings: SessionSettings,
-        record: SessionRecord,
+        next_in: int,
+        sheet: Sheet,
         positions: Positions,
         kept: Iterable[Received],
         on_numbering_ended: Callable[[], None],
     ) -> None:
-        self.next_in = record.next_in
-        self.numbered_from = record.marks.numbered_from
-        """Messages below this position cannot be asked for again."""
+        self.next_in = next_in
+        self.sheet = sheet
         self.inbox = Inbox()
         self.arrivals = Arrivals(settings, positions)
         self._positions = positions
@@ -40,18 +44,19 @@ class Inbound:
 
     def progress(self) -> tuple[int, int]:
         """What to store: the MsgSeqNum to ask for after a crash, and the first unhandled position or 0."""
-        inbox = self.inbox
-        next_in = (inbox.items and inbox.first_unhandled()) or self.next_in
-        if inbox.positions:
-            return next_in, inbox.positions[0]
+        inbox, next_in = self.inbox, self.next_in
+        if inbox.items:
+            next_in = inbox.first_unhandled() or next_in
+            if inbox.positions:
+                return next_in, inbox.positions[0]
         return next_in, self._kept[0].position if self._kept else 0
 
     def accept(self, messages: Sequence[Received], time: int, version: str | None) -> None:
-        """Messages for the application, whose turn it is. If one is a possible duplicate it comes alone."""
-        if self._kept and messages[0].poss_dup:
-            self._accept_replayed(messages[0])
-            return
+        """Messages for the application, whose turn it is. One that is not routine comes alone."""
         if self._kept:
+            if messages[0].poss_dup:
+                self._accept_replayed(messages[0])
+                return
             # The peer has given their numbers to other messages.
             self.recover_all()
         self.next_in += len(messages)
@@ -131,7 +136,7 @@ class Inbound:
 
     def is_outdated(self, received: Received) -> bool:
         """For the message in its handler: whether its MsgSeqNum may mean another to the peer by now."""
-        return bool(self.inbox.outdated) or 0 < received.position < self.numbered_from
+        return bool(self.inbox.outdated) or 0 < received.position < self.sheet.marks.numbered_from
 
     def _accept_replayed(self, copy: Received) -> None:
         kept = self._kept

@@ -12,6 +12,7 @@ from fixengine.codec import Draft, Encoder, Message, Received, mask
 from fixengine.events import NumbersReset
 from fixengine.protocol.deaths import Deaths
 from fixengine.protocol.inbound import Inbound
+from fixengine.protocol.marks import Mark, Sheet
 from fixengine.protocol.outbox import Outbox
 from fixengine.protocol.ranges import excluding, including
 from fixengine.protocol.stamps import Stamps
@@ -21,6 +22,13 @@ from fixengine.system.instant import Instant
 
 
 class Ledger:
+    unsent = Mark[tuple[range, ...]]()
+    """The numbers of messages that are known never to have reached a socket."""
+    withdrawn = Mark[tuple[range, ...]]()
+    """The numbers of posts that have expired, which no replay may send."""
+    rewound = Mark[int]()
+    """When an operator last lowered the inbound number, in ns."""
+
     def __init__(
         self,
         settings: SessionSettings,
@@ -32,19 +40,14 @@ class Ledger:
         self.settings = settings
         self.encoder = encoder
         self._changes = Changes()
-        self.outbox = Outbox(record.marks, self._changes)
-        self.inbound = Inbound(settings, record, positions, unhandled, self.outbox.outdate)
+        self.sheet = sheet = Sheet(record.marks)
+        self.outbox = Outbox(sheet, self._changes)
+        self.inbound = Inbound(settings, record.next_in, sheet, positions, unhandled, self.outbox.outdate)
         self.inbox = self.inbound.inbox
-        self.deaths = Deaths(record.marks)
+        self.deaths = Deaths(sheet)
         self.stamps = Stamps(encoder)
         self.next_out = record.next_out
         self.started = record.started
-        self.unsent = record.marks.unsent
-        """The numbers of messages that are known never to have reached a socket."""
-        self.withdrawn = record.marks.withdrawn
-        """The numbers of posts that have expired, which no replay may send."""
-        self.rewound = record.marks.rewound
-        """When an operator last lowered the inbound number, in ns."""
         self.unstored_posts: deque[tuple[int, Queued]] = deque()
         """Without `store_messages`: the posts that have a number and may not be written yet."""
         self.uncommitted_size = 0
@@ -58,10 +61,10 @@ class Ledger:
         self._messages: list[bytes] = []
         self._notes: dict[int, Note] | None = None
         self._starts_period: datetime | None = None
-        self._batches: list[Batch] = []
-        self._marks = record.marks
-        self._batched: tuple[int, int, int] | None = None
-        self._committing_keys: dict[str, int | None] = {}
+        self._closed: tuple[Batch, ...] = ()
+        """The batches that a reset or a skip has ended since the last commit."""
+        self._batched: tuple[int, int, int, Marks] | None = None
+        self._committing_keys: dict[str, int | None] | None = None
 
     @property
     def next_in(self) -> int:
@@ -116,7 +119,7 @@ class Ledger:
 
     def has_key(self, key: str) -> bool | None:
         """None if the store has the answer."""
-        for keys in (self._changes.keys, self._committing_keys):
+        for keys in (self._changes.keys, self._committing_keys or {}):
             if key in keys:
                 return keys[key] is not None
         return None
@@ -125,7 +128,7 @@ class Ledger:
         self, now: Instant, unsent: tuple[Message, ...], next_in: int | None = 1, next_out: int = 1
     ) -> None:
         """Begin a new period. Unless `next_in` goes back, the peer's numbers go on as they were."""
-        self._close_batch(now.wall_ns)
+        self._closed += self._close_batch(now.wall_ns)
         if next_in is not None:
             self.inbound.expect(next_in, restart=next_in == 1 or next_in < self.next_in)
         self.inbox.add(NumbersReset(unsent))
@@ -154,66 +157,51 @@ class Ledger:
 
     def skip_to(self, next_out: int, now: Instant) -> None:
         """Leave outbound numbers unused."""
-        self._close_batch(now.wall_ns)
+        self._closed += self._close_batch(now.wall_ns)
         self.next_out = next_out
 
-    def take(self, now_ns: int) -> list[Batch]:
+    def take(self, now_ns: int) -> tuple[Batch, ...]:
         """What the next commit must store. The one before it has succeeded."""
-        pending, changes = self._changes, None
-        if pending.failed or pending.queued or pending.keys:
+        self.uncommitted_size, self._committing_keys, changes = 0, None, None
+        pending = self._changes
+        if pending.queued or pending.failed or pending.keys:
             changes = pending.take()
             self._committing_keys = changes.keys
-        elif self._committing_keys:
-            self._committing_keys = {}
-        self._close_batch(now_ns, changes)
-        batches, self._batches = self._batches, []
-        self.uncommitted_size = 0
-        return batches
+            self.outbox.mark_extents()
+        closed, self._closed = self._closed, ()
+        return closed + self._close_batch(now_ns, changes)
 
     def _keep_note(self, seq_num: int, frame: bytes, note: Note, now_ns: int) -> None:
-        self.outbox.set_key(note, now_ns)
-        if self._keeps_messages:
-            self._notes = self._notes or {}
+        if note.key is not None:
+            self.outbox.set_key(note, now_ns)
+        if not self._keeps_messages:
+            if note.posted:
+                self.unstored_posts.append((seq_num, Queued(frame, note)))
+        elif self._notes is None:
+            self._notes = {seq_num: note}
+        else:
             self._notes[seq_num] = note
-        elif note.posted:
-            self.unstored_posts.append((seq_num, Queued(frame, note)))
 
-    def _close_batch(self, now_ns: int, changes: Changes | None = None) -> None:
-        inbound, outbox, deaths, messages = self.inbound, self.outbox, self.deaths, self._messages
-        next_in, unhandled = inbound.progress()
-        numbers = next_in, self.next_out, unhandled
-        marks = (
-            self.unsent,
-            inbound.numbered_from,
-            deaths.running,
-            deaths.attempt,
-            outbox.waiting.extent,
-            outbox.notices.extent,
-            self.withdrawn,
-            deaths.notice_attempts,
-            outbox.outdated_below,
-            outbox.routed,
-            self.rewound,
+    def _close_batch(self, now_ns: int, changes: Changes | None = None) -> tuple[Batch, ...]:
+        """One batch, or none if nothing has happened."""
+        messages, arrivals, marks = self._messages, self.inbound.arrivals, self.sheet.marks
+        next_in, unhandled = self.inbound.progress()
+        state = next_in, self.next_out, unhandled, marks
+        if not (arrivals.runs or messages or changes or self._starts_period) and state == self._batched:
+            return ()
+        batch = Batch(
+            self._identity,
+            next_in,
+            self.next_out,
+            marks,
+            unhandled,
+            arrivals.take() if arrivals.runs else (),
+            messages,
+            self._positions.take(len(messages)) if messages else 0,
+            now_ns,
+            self._notes,
+            changes,
+            self._starts_period,
         )
-        if marks != self._marks:
-            self._marks = Marks(*marks)
-        elif numbers == self._batched and not (changes or inbound.arrivals.runs or self._starts_period):
-            return
-        self._batches.append(
-            Batch(
-                self._identity,
-                next_in,
-                self.next_out,
-                self._marks,
-                unhandled,
-                inbound.arrivals.take(),
-                messages,
-                self._positions.take(len(messages)),
-                now_ns,
-                self._notes,
-                changes,
-                self._starts_period,
-            )
-        )
-        self._batched = numbers
-        self._messages, self._notes, self._starts_period = [], None, None
+        self._batched, self._messages, self._notes, self._starts_period = state, [], None, None
+        return (batch,)

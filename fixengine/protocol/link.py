@@ -7,7 +7,6 @@ at the inbox for work, and calls `advance` again no later than `deadline`.
 from collections import deque
 from collections.abc import Iterable
 from math import inf
-from typing import cast
 
 from fixengine.codec import Decoder, Garbled, Message, Received
 from fixengine.events import Disconnected, LogonRefused
@@ -40,7 +39,7 @@ class Link:
         self.unread: deque[bytes | Garbled | Received] = deque()
         self.poss_dups_allowed = inf
         """How many more possible duplicates it may read. At none it waits for the caller to allow more."""
-        self._ledger = ledger
+        self._ledger, self._inbound = ledger, ledger.inbound
         self._settings = ledger.settings
         self._max_latency = ledger.settings.max_latency or inf
         self._arrived = 0
@@ -52,10 +51,23 @@ class Link:
         """Whether either side is known to be missing messages."""
         return self.sequencer.gap is not None or bool(self.writer.replays)
 
-    def receive(self, frames: Iterable[bytes | Garbled], now: Instant) -> None:
-        if not self.unread:
-            self._arrived = now.wall_ns
-        self.unread.extend(frames)
+    def receive(self, frames: Iterable[bytes | Garbled], now: Instant) -> bool:
+        """True if all were routine. Then they are in the inbox, and there is no reason to call `advance`."""
+        unread = self.unread
+        if unread:
+            unread += frames
+            return False
+        unread += frames
+        self._arrived = now.wall_ns
+        # An answer to our TestRequest brings the next Heartbeat forward.
+        if not self.state.active or self.liveness.tested_at is not None:
+            return False
+        run = self._decode_run(now)
+        if unread or not run:
+            unread.extendleft(reversed(run))
+            return False
+        self._accept(run, now)
+        return True
 
     def advance(self, now: Instant, handlers_due: bool = False) -> bool:
         """Act on what has arrived and on the time. True asks for another call after the handlers' turn.
@@ -147,21 +159,17 @@ class Link:
 
     def _read_logon_answer(self, now: Instant) -> None:
         while self.unread and self.state.phase is Phase.LOGON_SENT:
-            item = self.unread.popleft()
-            received = self.decoder.decode(item) if isinstance(item, bytes) else item
-            if isinstance(received, Garbled):
+            if isinstance(received := self._decode_next(), Garbled):
                 self.garbled.append(received)
             else:
-                received.arrived = self._arrived
                 self.handshake.receive_answer(received, now)
 
     def _read(self, now: Instant, handlers_due: bool) -> bool:
-        inbound, sequencer, unread, state = self._ledger.inbound, self.sequencer, self.unread, self.state
+        inbound, sequencer, unread, state = self._inbound, self.sequencer, self.unread, self.state
         inbox = inbound.inbox.items
-        earliest = self._arrived / 1e9 - self._own_delay - self._max_latency
-        latest = now.wall_ns / 1e9 + self._max_latency
         # Answers keep the order of the questions, unless a handler suspends or one of our timers falls due.
         passable = 0 if handlers_due and now.monotonic < self.deadline else len(inbox)
+        earliest, latest = self._timely(now)
         while state.phase in IN_SESSION:
             gap = sequencer.gap
             if gap is not None and gap.holds(inbound.next_in):
@@ -175,10 +183,10 @@ class Link:
                     sequencer.take(held, now)
             elif not (unread and self.poss_dups_allowed):
                 return False
-            elif isinstance(received := self._read_routine(earliest, latest, now), Garbled):
+            elif run := self._decode_run(now):
+                self._accept(run, now)
+            elif isinstance(received := self._read_one(now), Garbled):
                 self._ignore(received, now)
-            elif received is None:
-                pass
             elif received.admin and len(inbox) > passable:
                 unread.appendleft(received)
                 return True
@@ -188,39 +196,40 @@ class Link:
                 sequencer.receive(received, now, timely=timely)
         return False
 
-    def _read_routine(self, earliest: float, latest: float, now: Instant) -> Received | Garbled | None:
-        """Accept the ordinary messages that come next, all at once. Returns the first that is not one."""
-        inbound, unread, decoder = self._ledger.inbound, self.unread, self.decoder
-        # Behind a gap, and where types have versions of their own, each message needs a look.
-        expected = inbound.next_in if self.sequencer.gap is None and not decoder.type_versions else -1
-        run: list[Received] = []
-        other = None
-        while unread:
-            item = unread.popleft()
-            received = decoder.decode(item) if type(item) is bytes else item
-            if (
-                type(received) is Received
-                and received.routine
-                and received.seq_num == expected
-                and earliest <= received.sent_at <= latest  # type: ignore[operator]
-            ):
-                run.append(received)
-                expected += 1
-            else:
-                other = cast("Received | Garbled", received)
-                break
-        if run:
-            inbound.accept(run, self._arrived, decoder.default_version)
-            self._heard(run[-1], now)
-        if isinstance(other, Received):
-            other.arrived = self._arrived
-            self._heard(other, now)
-        return other
+    def _timely(self, now: Instant) -> tuple[float, float]:
+        """The earliest and the latest SendingTime that an unread message may have."""
+        allowed = self._max_latency
+        return self._arrived / 1e9 - self._own_delay - allowed, now.wall_ns / 1e9 + allowed
 
-    def _heard(self, received: Received, now: Instant) -> None:
+    def _decode_run(self, now: Instant) -> list[Received]:
+        """The routine messages that come next."""
+        # Behind a gap, and where types have versions of their own, each message needs a look.
+        if self.sequencer.gap is not None or self.decoder.type_versions:
+            return []
+        return self.decoder.decode_run(self.unread, self._inbound.next_in, self._timely(now))
+
+    def _accept(self, run: list[Received], now: Instant) -> None:
+        self._inbound.accept(run, self._arrived, self.decoder.default_version)
         self.liveness.heard(now.monotonic)
-        if self._own_delay and received.sent_at is not None and received.sent_at >= self._own_delay_until:
-            # We have caught up with what was sent while we were not reading.
+        if self._own_delay:
+            self._end_own_delay(run[-1])
+
+    def _decode_next(self) -> Received | Garbled:
+        item = self.unread.popleft()
+        received = self.decoder.decode(item) if isinstance(item, bytes) else item
+        if not isinstance(received, Garbled):
+            received.arrived = self._arrived
+        return received
+
+    def _read_one(self, now: Instant) -> Received | Garbled:
+        if not isinstance(received := self._decode_next(), Garbled):
+            self.liveness.heard(now.monotonic)
+            self._end_own_delay(received)
+        return received
+
+    def _end_own_delay(self, received: Received) -> None:
+        """Once we have caught up with what was sent while we were not reading."""
+        if received.sent_at is not None and received.sent_at >= self._own_delay_until:
             self._own_delay = 0.0
 
     def _ignore(self, garbled: Garbled, now: Instant) -> None:

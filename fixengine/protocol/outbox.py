@@ -7,10 +7,11 @@ them is made in one step, and so is in one commit.
 from collections.abc import Sequence
 
 from fixengine.codec.frames import as_possible_resend, type_of, without_field
+from fixengine.protocol.marks import Mark, Sheet
 from fixengine.protocol.queue import StoredQueue
 from fixengine.protocol.reports import is_perishable
 from fixengine.protocol.turns import Turns
-from fixengine.store.values import WAITING, Cause, Changes, Marks, Note, Queue, Queued, StoredMessage
+from fixengine.store.values import WAITING, Cause, Changes, Note, Queue, Queued, StoredMessage
 
 
 def outlasts_period(item: Queued) -> bool:
@@ -37,11 +38,13 @@ def as_post(stored: StoredMessage) -> Queued | None:
 
 
 class Outbox:
-    def __init__(self, marks: Marks, changes: Changes) -> None:
+    outdated_below = Mark[int | None]()
+    routed = Mark[bool]()
+
+    def __init__(self, sheet: Sheet, changes: Changes) -> None:
+        self.sheet, marks = sheet, sheet.marks
         self.waiting = StoredQueue(Queue.OUTBOX, marks.outbox, changes)
         self.notices = StoredQueue(Queue.NOTICES, marks.notices, changes)
-        self.outdated_below = marks.outdated_below
-        self.routed = marks.routed
         self.final_notices = 0
         """How many notices of this run must be stored before they are given."""
         self._changes = changes
@@ -68,6 +71,10 @@ class Outbox:
         self.waiting.remove(place, item)
         if not self.waiting.length:
             self.outdated_below = None
+
+    def mark_extents(self) -> None:
+        """Once for each commit in which a queue has changed."""
+        self.sheet.set(outbox=self.waiting.extent, notices=self.notices.extent)
 
     def set_key(self, note: Note, time: int | None) -> None:
         """When the message left the outbox; WAITING while it has not; None to free its key."""

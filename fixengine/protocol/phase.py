@@ -54,16 +54,13 @@ class LinkState:
         self.active = False
         self.established = False
         """Whether Logons were ever exchanged on this connection."""
+        self.carries_messages = False
+        """Whether an application message may yet be written."""
 
     @property
     def logged_on(self) -> bool:
         """True also while Logons that reset the numbers cross inside a session."""
         return self.phase in STAYING or (self.established and self.phase in HANDSHAKING)
-
-    @property
-    def carries_messages(self) -> bool:
-        """Whether an application message may yet be written."""
-        return self.established and self.phase not in (Phase.LOGOUT_SENT, Phase.CLOSED)
 
     @property
     def exchanging_logons(self) -> bool:
@@ -75,6 +72,7 @@ class LinkState:
             raise RuntimeError(f"a link cannot move from {self.phase.name} to {phase.name}")
         self.phase, self.deadline, self.active = phase, deadline, phase is Phase.ACTIVE
         self.established |= self.active
+        self.carries_messages = self.established and phase not in (Phase.LOGOUT_SENT, Phase.CLOSED)
 
     def postpone(self, seconds: float) -> None:
         self.deadline += seconds

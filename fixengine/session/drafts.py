@@ -21,9 +21,8 @@ def as_message(given: Message | Sendable) -> Message:
     return given.to_message()
 
 
-def draft_of(given: Message | Sendable, dialect: Dialect, max_size: int | None, check_rules: bool) -> Draft:
+def check_draft(draft: Draft, dialect: Dialect, max_size: int | None, check_rules: bool) -> None:
     """Raises InvalidMessage. `max_size` is the peer's MaxMessageSize."""
-    draft = dialect.encoder.draft(given if type(given) is Message else as_message(given))
     if draft.msg_type in ENGINE_ONLY:
         text = f"MsgType(35) {draft.msg_type} is the engine's to send"
         raise InvalidMessage(RejectReason.INVALID_MSG_TYPE, 35, text)
@@ -32,7 +31,6 @@ def draft_of(given: Message | Sendable, dialect: Dialect, max_size: int | None, 
         raise InvalidMessage(RejectReason.OTHER, 383, text)
     if check_rules:
         _enforce_rules(as_sent(draft, dialect))
-    return draft
 
 
 def as_sent(draft: Draft, dialect: Dialect) -> Message:

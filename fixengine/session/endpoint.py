@@ -92,7 +92,7 @@ class Endpoint:
         return self._retired or (pipeline is not None and not pipeline.handling)
 
     def running(self) -> Pipeline:
-        if (pipeline := self.pipeline) is None:
+        if (pipeline := self.latest) is None or not pipeline.running:
             raise NotLoggedOn(f"session {self.name!r} is not running")
         return pipeline
 

@@ -1,14 +1,15 @@
 """Joins one connection to its link: frames and the time go in, and committed frames come out.
 
-Every change ends in `advance`, which wakes the handlers, asks for a commit and re-arms the one timer. Reading
-stops while too much waits for the handlers, for a commit or for the peer.
+Every change wakes the handlers and asks for a commit. All but routine messages may also move a deadline, and
+so end in `advance`, which re-arms the one timer. Reading stops while too much waits for the handlers, for a
+commit or for the peer.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 from math import ceil, inf
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fixengine.codec import Garbled, peek
 from fixengine.codec.decoder import MESSAGE_OVERHEAD
@@ -52,6 +53,12 @@ class Line:
         self._env, self._ledger, self._storage = env, ledger, storage
         self._handlers, self._requests, self._events = handlers, requests, events
         self._clock, self._inbox, self._limit = env.clock, ledger.inbox, env.settings.max_queue_size
+        self._items, self._stats, self._taps, self._slices = (
+            ledger.inbox.items,
+            env.stats,
+            env.taps,
+            env.slices,
+        )
         self._ended = self._was_active = False
         self._unread_size = self._uncommitted_size = 0
         self._stamped = 0
@@ -74,23 +81,31 @@ class Line:
         )
         frames, size = self.connection.serve(self, limits)
         self._count(frames, size)
-        self.link.receive(frames[skip_logon:], self._clock.now())
-        self.advance()
+        now, waiting = self._clock.now(), len(self._items)
+        self.link.receive(frames[skip_logon:], now)
+        self._advance(now, waiting, arrived=False)
 
     def frames_received(self, frames: list[bytes | Garbled], size: int) -> None:
         self._count(frames, size)
-        now = self._clock.now()
-        self.link.receive(frames, now)
-        self._advance(now, arrived=True)
+        now, waiting = self._clock.now(), len(self._items)
+        if not self.link.receive(frames, now):
+            self._advance(now, waiting, arrived=True)
+            return
+        self._unread_size = 0
+        self._wake_handlers(now, waiting)
+        self._storage.mark_for_commit(True)
+        if self._holds_too_much():
+            self.regulate()
 
     def advance(self) -> None:
         if not self._ended:
-            self._advance(self._clock.now(), arrived=False)
+            self._advance(self._clock.now(), len(self._items), arrived=False)
 
     def take(self, now: Instant) -> None:
         """The link's frames go with the commit that is beginning."""
-        self._stamped, self._committing_below = self.writer.stamped, self._ledger.next_out
-        self.committing = self.link.take(now.monotonic)
+        if self.writer.frames:
+            self._stamped, self._committing_below = self.writer.stamped, self._ledger.next_out
+            self.committing = self.link.take(now.monotonic)
         self._uncommitted_size = 0
 
     def stored(self, now_ns: int) -> None:
@@ -100,9 +115,9 @@ class Line:
                 frames = self.frames_leaving(frames)
             self._handed_below = self._committing_below
             self.connection.write(frames)
-            self._env.stats.messages_out += len(frames)
-            for tap in self._env.taps:
-                tap(self._env.handlers.session, "out", frames, self.link.decoder)
+            self._stats.messages_out += len(frames)
+            if self._taps:
+                self._tap("out", frames)
             if self._ledger.unstored_posts:
                 self._ledger.mark_written(self._first_unwritten())
         if not self.state.active and self.state.phase is Phase.CLOSED and not self.writer.frames:
@@ -129,7 +144,7 @@ class Line:
 
     def connection_ended(self, reason: str) -> None:
         self._ended = True
-        waiting = len(self._inbox.items)
+        waiting = len(self._items)
         self.link.disconnected(reason, self._clock.now())
         self._offer(waiting)
         if self.state.established:
@@ -170,32 +185,35 @@ class Line:
         return self.state.established or self.state.phase is not Phase.LOGON_SENT
 
     def _count(self, frames: list[bytes | Garbled], size: int) -> None:
-        env = self._env
-        env.stats.messages_in += len(frames)
-        for tap in env.taps:
-            tap(env.handlers.session, "in", frames, self.link.decoder)
-        # A frame may have begun in earlier reads.
-        size += MESSAGE_OVERHEAD * len(frames) + (
-            len(frames[0]) if frames and type(frames[0]) is bytes else 0
-        )
+        self._stats.messages_in += (count := len(frames))
+        size += MESSAGE_OVERHEAD * count
         self._unread_size += size
         self._uncommitted_size += size
+        if self._taps:
+            self._tap("in", frames)
 
-    def _advance(self, now: Instant, *, arrived: bool) -> None:
-        link, items = self.link, self._inbox.items
-        waiting = len(items)
+    def _tap(self, direction: Literal["in", "out"], frames: Sequence[bytes | Garbled]) -> None:
+        for tap in self._taps:
+            tap(self._env.handlers.session, direction, frames, self.link.decoder)
+
+    def _wake_handlers(self, now: Instant, waiting: int) -> None:
+        """`waiting`: how many items the inbox had before."""
+        self._slices.note_traffic(now.monotonic)
+        if self._requests.pending:
+            self._offer(waiting)
+        self._handlers.wake()
+
+    def _advance(self, now: Instant, waiting: int, *, arrived: bool) -> None:
+        link = self.link
         more = link.advance(now, self._handlers.due)
         if not link.unread:
             self._unread_size = 0
         elif not link.poss_dups_allowed and self._rest_timer is None:
             # The peer's replay is long work, like ours.
             loop = asyncio.get_running_loop()
-            self._rest_timer = loop.call_later(self._env.slices.reserve(), self._read_more_poss_dups)
-        if items:
-            self._env.slices.note_traffic(now.monotonic)
-            if self._requests.pending:
-                self._offer(waiting)
-            self._handlers.wake()
+            self._rest_timer = loop.call_later(self._slices.reserve(), self._read_more_poss_dups)
+        if self._items:
+            self._wake_handlers(now, waiting)
         self._storage.mark_for_commit(arrived)
         if not (self.state.active and self._was_active) or self.writer.replays or link.garbled:
             self._report()
@@ -207,13 +225,13 @@ class Line:
 
     def _read_more_poss_dups(self) -> None:
         self._rest_timer = None
-        self.link.allow_poss_dups(ceil(self._env.slices.begin() * _POSS_DUPS_A_SECOND))
+        self.link.allow_poss_dups(ceil(self._slices.begin() * _POSS_DUPS_A_SECOND))
         self.advance()
         if self.paused:
             self.regulate()
 
     def _offer(self, waiting: int) -> None:
-        items = self._inbox.items
+        items = self._items
         self._requests.offer(reversed(list(islice(reversed(items), len(items) - waiting))))
 
     def _report(self) -> None:

@@ -31,16 +31,24 @@ class Outlet:
         self._ledger = ledger
         self._clock = clock
         self._holds = 0
-        self._announced: int | None = None
         settings = ledger.settings
-        self._header_gain = _LAST_PROCESSED_SIZE * settings.last_msg_seq_num_processed + _VERSION_SIZE * (
-            settings.begin_string == FIXT
-        )
+        self.peer_max_size: int | None = None
+        """The MaxMessageSize of the peer's latest Logon."""
+        self.max_size = settings.max_message_size
+        """A peer that states no limit is taken to have ours."""
+        self._header_gain = _POSS_DUP_SIZE + _VERSION_SIZE * (settings.begin_string == FIXT)
+        self._header_gain += _LAST_PROCESSED_SIZE * settings.last_msg_seq_num_processed
 
     def use(self, line: Line | None) -> None:
-        self._announced = self.peer_max_size
+        self.note_limit()
         self.line = line
         self.room.notify()
+
+    def note_limit(self) -> None:
+        """Logons may have been exchanged."""
+        if self.line is not None and self.line.state.established:
+            self.peer_max_size = self.line.link.handshake.peer_max_size
+            self.max_size = self.peer_max_size or self._ledger.settings.max_message_size
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -63,20 +71,9 @@ class Outlet:
         """Our Logout will be the last word on this connection."""
         return self.line is not None and self.line.state.phase is Phase.ENDING
 
-    @property
-    def peer_max_size(self) -> int | None:
-        """The MaxMessageSize of the peer's latest Logon."""
-        line = self.line
-        return line.link.handshake.peer_max_size if line and line.state.established else self._announced
-
-    @property
-    def max_size(self) -> int:
-        """A peer that states no limit is taken to have ours."""
-        return self.peer_max_size or self._ledger.settings.max_message_size
-
     def fits(self, draft: Draft) -> bool:
         """With all that the header may gain. A message that a peer cannot read blocks all those after it."""
-        return self.fits_replayed(draft.size + self._header_gain)
+        return draft.size + self._header_gain <= self.max_size
 
     def fits_replayed(self, size: int) -> bool:
         return size + _POSS_DUP_SIZE <= self.max_size
@@ -109,7 +106,7 @@ class Outlet:
     def number(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> None:
         """Off line the message is stored, for the peer to ask for. The caller asks for a commit."""
         line = self.line
-        if line is not None and (line.state.active or line.state.carries_messages):
+        if line is not None and line.state.carries_messages:
             line.writer.send(draft, now_ns or self._clock.wall_ns(), note)
         else:
             self._ledger.number_offline(draft, now_ns or self._clock.wall_ns(), note)

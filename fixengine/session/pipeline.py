@@ -83,7 +83,9 @@ class Pipeline:
             self.advance,
         )
         self._link_work = LinkWork(env, outlet, storage, tasks, self.periods.reset, self._give_notices)
-        self.relay = Relay(env, ledger, outlet, self.sender, storage, self.periods.return_routed_soon)
+        self.relay = Relay(
+            env, ledger, outlet, self.sender, storage.restored_from, self.periods.return_routed_soon
+        )
         self.references = References(ledger, storage, commits.store.positions)
 
         rejects = Rejects(env, ledger.inbox, calls, self.relay)
@@ -210,7 +212,7 @@ class Pipeline:
         self._env.changed.notify()
         self._outlet.room.notify()
 
-    def take(self, now: Instant) -> list[Batch]:
+    def take(self, now: Instant) -> Sequence[Batch]:
         """This session's part of the commit that is beginning."""
         if self.line is not None:
             self.line.take(now)
@@ -246,6 +248,7 @@ class Pipeline:
             return
         if line.state.phase is not self._phase:
             self._phase = line.state.phase
+            self._outlet.note_limit()
             if line.state.established and not self._was_established:
                 self._was_established = True
                 self._backlog.logged_on()

@@ -5,6 +5,7 @@ back with that text, and the application hears nothing.
 """
 
 from collections.abc import Callable
+from datetime import datetime
 
 from fixengine.codec import Draft, Message, Received, parse_timestamp
 from fixengine.dispatch.attempt import REDELIVERED
@@ -15,7 +16,6 @@ from fixengine.protocol.reports import is_perishable
 from fixengine.session.environment import Environment
 from fixengine.session.outlet import Outlet
 from fixengine.session.sender import Sender
-from fixengine.session.storage import Storage
 from fixengine.store import Note
 
 _CLOCK_ERROR = 120.0
@@ -34,33 +34,38 @@ class Relay:
         ledger: Ledger,
         outlet: Outlet,
         sender: Sender,
-        storage: Storage,
+        restored_from: int,
         return_routed: Callable[[], None],
     ) -> None:
         self._env, self._ledger, self._outlet, self._sender = env, ledger, outlet, sender
-        self._storage, self._return_routed = storage, return_routed
+        self._return_routed = return_routed
         self._holds_perishables = env.settings.queue_offline and not env.settings.reset_on_logon
+        self._sheet, self._restored_from = ledger.sheet, restored_from
+        self._run: tuple[datetime, int] | None = None
+        self._numbering = ""
         if ledger.outbox.routed:
             env.slices.hurry()
 
     @property
     def numbering(self) -> str:
         """Names the peer's present run of MsgSeqNums. It has no spaces, and outlasts a restart."""
-        started = f"{self._ledger.started.timestamp():.6f}"
-        since = max(self._ledger.inbound.numbered_from, self._storage.restored_from)
-        return f"{started}/{since}" if since else started
+        if (run := (self._ledger.started, self._sheet.marks.numbered_from)) != self._run:
+            started, since = f"{run[0].timestamp():.6f}", max(run[1], self._restored_from)
+            self._run, self._numbering = run, f"{started}/{since}" if since else started
+        return self._numbering
 
     def number_of(self, received: Received) -> int:
         """For the message in its handler: its MsgSeqNum in that run, or 0 if it is of an earlier one."""
-        restored = 0 < received.position < self._storage.restored_from
+        restored = 0 < received.position < self._restored_from
         return 0 if restored or self._ledger.inbound.is_outdated(received) else received.seq_num or 0
 
     def may_be_repeat(self, received: Received) -> bool:
         """Whether it may have been handled before, although the journal does not say so."""
         if received.marks & REDELIVERED:
             return True
-        forgotten = max(self._storage.restored_from / 1e6, self._ledger.rewound / 1e9)
-        if not (received.poss_dup and forgotten):
+        if not (
+            received.poss_dup and (forgotten := max(self._restored_from / 1e6, self._ledger.rewound / 1e9))
+        ):
             return False
         first_sent = parse_timestamp(received.message.header.get(122))
         return first_sent is None or first_sent <= forgotten + (
@@ -77,12 +82,10 @@ class Relay:
             waits = self._env.settings.queue_offline or draft.msg_type in REJECT_TYPES
             if not (self._holds_perishables if perishable else waits):
                 raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
-        outbox = self._ledger.outbox
-        self._sender.forward(
-            draft, Note(True, None, origin), now_ns, sender, shared=perishable or outbox.routed
-        )
-        if perishable:
-            outbox.set_routed(True)
+        routed = self._sheet.marks.routed
+        self._sender.forward(draft, Note(True, None, origin), now_ns, sender, shared=perishable or routed)
+        if perishable and not routed:
+            self._ledger.outbox.set_routed(True)
             self._env.slices.hurry()
 
     def post_reject(self, reject: Message, sender: str, *, of_expired: bool) -> None:

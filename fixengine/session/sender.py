@@ -14,8 +14,9 @@ from fixengine.codec import Draft, Message
 from fixengine.dispatch.attempt import ACTED, UNREPEATABLE, mark, require_not_superseded
 from fixengine.errors import NotLoggedOn, OutboxFull
 from fixengine.protocol import Ledger
+from fixengine.protocol.writer import ENGINE_ONLY
 from fixengine.session.backlog import Backlog
-from fixengine.session.drafts import Sendable, draft_of
+from fixengine.session.drafts import Sendable, as_message, check_draft
 from fixengine.session.environment import Environment
 from fixengine.session.outlet import Outlet
 from fixengine.session.storage import Storage
@@ -31,7 +32,7 @@ class Sender:
     ) -> None:
         self._env, self._ledger, self._outlet = env, ledger, outlet
         self._backlog, self._storage = backlog, storage
-        self._dialect, self._check_rules = env.dialect, env.settings.check_rules
+        self._encoder, self._check_rules = env.dialect.encoder, env.settings.check_rules
         self._keys_turn = asyncio.Lock()
         self._closed = False
 
@@ -40,9 +41,13 @@ class Sender:
         self._outlet.room.notify()
 
     def draft(self, message: Message | Sendable) -> Draft:
-        line = self._outlet.line
-        max_size = None if line is None else line.link.handshake.peer_max_size
-        return draft_of(message, self._dialect, max_size, self._check_rules)
+        """Raises InvalidMessage."""
+        draft = self._encoder.draft(message if type(message) is Message else as_message(message))
+        if draft.msg_type in ENGINE_ONLY or self._outlet.peer_max_size or self._check_rules:
+            line = self._outlet.line
+            max_size = None if line is None else line.link.handshake.peer_max_size
+            check_draft(draft, self._env.dialect, max_size, self._check_rules)
+        return draft
 
     async def send(self, draft: Draft) -> int:
         self._require_open()
@@ -90,9 +95,9 @@ class Sender:
             leaves = not backlog.has_replies
         if leaves:
             outlet.number(draft)
-        else:
-            backlog.add_answer(draft, Note())
-        return leaves or not backlog.holds_up_handlers
+            return True
+        backlog.add_answer(draft, Note())
+        return not backlog.holds_up_handlers
 
     def forward(self, draft: Draft, note: Note, now_ns: int, sender: str, *, shared: bool) -> None:
         """Raises OutboxFull. `sender` is whose turn it takes, and whose part if the outbox is `shared`."""

@@ -1,7 +1,7 @@
 """One session's use of the store, which all of an engine's sessions share."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -22,7 +22,7 @@ _MAX_ITEMS = 1000
 class Participant(Protocol):
     """A session, as a commit sees it."""
 
-    def take(self, now: Instant) -> list[Batch]: ...
+    def take(self, now: Instant) -> Sequence[Batch]: ...
 
     def stored(self, taken: Instant, now_ns: int) -> None: ...
 

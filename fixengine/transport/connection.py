@@ -61,6 +61,8 @@ class Connection(asyncio.Protocol):
         self._receiver: Receiver | None = None
         self._framer = Framer(0)
         self._early: bytearray | None = bytearray()
+        self._unframed = 0
+        """The bytes of the reads that have completed no frame yet."""
         self._first: bytes | Garbled | None = None
         self._wanted = self._reading = True
         self._yielding = False
@@ -168,8 +170,12 @@ class Connection(asyncio.Protocol):
             self._yield_turn(True)
             asyncio.get_running_loop().call_soon(self._yield_turn, False)
         if self._receiver is not None:
+            size += self._unframed
             if frames := self._framer.feed(data):
+                self._unframed = 0
                 self._receiver.frames_received(frames, size)
+            else:
+                self._unframed = size
         elif self._early is not None:
             self._early += data
             if self._first is None:

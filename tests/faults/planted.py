@@ -19,9 +19,10 @@ def forget_keys():
 def forget_the_outbox():
     start = Outbox.__init__
 
-    def start_empty(self, marks, changes):
-        stop = marks.outbox.stop
-        start(self, marks._replace(outbox=Extent(stop, stop, 0, 0)), changes)
+    def start_empty(self, sheet, changes):
+        stop = sheet.marks.outbox.stop
+        sheet.set(outbox=Extent(stop, stop, 0, 0))
+        start(self, sheet, changes)
 
     Outbox.__init__ = start_empty
 
@@ -29,8 +30,8 @@ def forget_the_outbox():
 def forget_one_unhandled():
     start = Inbound.__init__
 
-    def start_without_the_last(self, settings, record, positions, kept, *rest):
-        start(self, settings, record, positions, list(kept)[:-1], *rest)
+    def start_without_the_last(self, settings, next_in, sheet, positions, kept, *rest):
+        start(self, settings, next_in, sheet, positions, list(kept)[:-1], *rest)
 
     Inbound.__init__ = start_without_the_last
 
@@ -38,8 +39,8 @@ def forget_one_unhandled():
 def recover_backwards():
     start = Inbound.__init__
 
-    def start_reversed(self, settings, record, positions, kept, *rest):
-        start(self, settings, record, positions, list(kept)[::-1], *rest)
+    def start_reversed(self, settings, next_in, sheet, positions, kept, *rest):
+        start(self, settings, next_in, sheet, positions, list(kept)[::-1], *rest)
 
     Inbound.__init__ = start_reversed
 

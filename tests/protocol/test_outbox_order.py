@@ -8,6 +8,7 @@ import pytest
 from fixengine.codec import peek
 from fixengine.codec.wire import enframe
 from fixengine.protocol import queue
+from fixengine.protocol.marks import Sheet
 from fixengine.protocol.outbox import Outbox, as_post
 from fixengine.store.values import Changes, Marks, Note, Queued, StoredMessage
 
@@ -15,7 +16,7 @@ from fixengine.store.values import Changes, Marks, Note, Queued, StoredMessage
 class Bench:
     def __init__(self):
         self.changes, self.stored = Changes(), {}
-        self.outbox = Outbox(Marks(), self.changes)
+        self.outbox = Outbox(Sheet(Marks()), self.changes)
         self.left = []
         self._read = None
 

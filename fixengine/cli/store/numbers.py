@@ -11,6 +11,7 @@ from fixengine.cli.reading.views import printable
 from fixengine.cli.store.location import Location
 from fixengine.cli.store.reading import spans
 from fixengine.engine.loading import load_record
+from fixengine.protocol.marks import Sheet
 from fixengine.protocol.outbox import Outbox, as_post
 from fixengine.store import Batch, Marks, Store, StoreError, create_store
 from fixengine.store.values import Arrival, Changes, Kind, Queue, Queued
@@ -48,7 +49,7 @@ async def set_numbers(location: Location, args: argparse.Namespace) -> None:
 
 def _rewound(batch: Batch, position: int, *, resets: bool) -> Marks:
     """The inbound number goes back. Unless both sides reset, the peer may replay what was handled."""
-    outbox = Outbox(batch.marks, Changes())
+    outbox = Outbox(Sheet(batch.marks), Changes())
     outbox.outdate()
     rewound = batch.marks.rewound if resets else batch.time
     return batch.marks._replace(numbered_from=position, outdated_below=outbox.outdated_below, rewound=rewound)
@@ -57,7 +58,7 @@ def _rewound(batch: Batch, position: int, *, resets: bool) -> Marks:
 async def _start_period(store: Store, batch: Batch) -> list[str]:
     """As at a reset. Returns what the user must be told."""
     identity, marks, changes = batch.identity, batch.marks, Changes()
-    outbox = Outbox(marks, changes)
+    outbox = Outbox(Sheet(marks), changes)
     replies: list[Arrival] = []
     async for page in store.queue_pages(identity, Queue.OUTBOX, marks.outbox.first):
         for place, item in page:

@@ -1,6 +1,6 @@
 """Faults to plant in the hub, each with the finding that must catch it."""
 
-from fixengine.hub import forwarding
+from fixengine.hub import routes
 from fixengine.hub.directory import Directory, Party
 from fixengine.hub.forwarding import Forwarder
 from fixengine.hub.returns import Returns
@@ -28,7 +28,7 @@ def wait_first(for_what, forward=Forwarder.forward):
     """A hub whose origins wait until `for_what` holds of every session's outlet."""
 
     async def waiting(self, source, received):
-        for endpoint in list(self._directory.by_name.values()):
+        for endpoint in list(self._routes._directory.by_name.values()):
             if endpoint is not source and endpoint.pipeline is not None:
                 outlet = endpoint.pipeline.relay._outlet
                 await outlet.room.until(lambda outlet=outlet: outlet.line is None or for_what(outlet.line))
@@ -38,18 +38,15 @@ def wait_first(for_what, forward=Forwarder.forward):
 
 
 def believe_the_header(header, source):
-    for tag in {116, 144}.intersection(header):
-        del header[tag]
+    return {116: None, 144: None}
 
 
-def choose_any_desk(self, source, party, choose=Directory._choose):
+def choose_any_desk(self, source, party, choose=Directory.choose):
     return choose(self, source, party) or choose(self, source, Party(party.firm, None, None))
 
 
-def let_the_client_name_the_target(leg, original, *others, readdress=forwarding.readdress):
-    readdress(leg, original, *others)
-    if sub_id := original.header.get(57):
-        leg.header[57] = sub_id
+def let_the_client_name_the_target(header, original, *others, readdress=routes.readdress):
+    return readdress(header, original, *others) | ({57: original[57]} if original.get(57) else {})
 
 
 async def tell_the_first_desk(self, identity, party, origin=Directory.origin):
@@ -87,9 +84,12 @@ ISOLATION = {
     ),
 }
 IDENTITY = {
-    "header believed": Fault(forwarding, "vouch_for", believe_the_header, "passed .* off as"),
-    "any desk will do": Fault(Directory, "_choose", choose_any_desk, "which is for"),
-    "target overridden": Fault(forwarding, "readdress", let_the_client_name_the_target, "addressed .* as"),
+    "header believed": Fault(routes, "vouch_for", believe_the_header, "passed .* off as"),
+    "route kept for another desk": Fault(
+        routes, "_TAGS", (49, 128), "which is for|passed .* off as|addressed"
+    ),
+    "any desk will do": Fault(Directory, "choose", choose_any_desk, "which is for"),
+    "target overridden": Fault(routes, "readdress", let_the_client_name_the_target, "addressed .* as"),
 }
 REJECTS = {
     "numbers outlast a reset": Fault(Relay, "numbering", "0", "not its number in this period"),
