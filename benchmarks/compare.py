@@ -1,39 +1,75 @@
-"""fixengine and QuickFIX under the same load, taking turns: python -m benchmarks.compare."""
+"""fixengine and QuickFIX under the same loads, taking turns: python -m benchmarks.compare."""
 
 import argparse
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks import engines, load
+from benchmarks.crowd import Crowd
 from benchmarks.engines import HERE, Contender
 from tests.interop import quickfix_xml
 
-COLUMNS = ("orders/s", "snapshots/s", "p50 us", "p99 us")
+CPP = "QuickFIX C++"
 
 
-def contenders(folder: Path, postgres: str | None) -> dict[str, tuple[Contender, float]]:
-    """Each with the share of the full message counts that keeps its run short."""
-    xml = folder / "FIXT.1.1.xml", folder / "FIX.5.0SP2.xml"
-    for path in xml:
+class Workload(NamedTuple):
+    count: int
+    clients: int = 1
+    routed: bool = False
+    stream: tuple[str, int] | None = None
+    """A message to keep 1,000 of in flight, and how many of them get one answer. Otherwise single orders."""
+
+    @property
+    def is_latency(self) -> bool:
+        return self.clients == 1 and self.stream is None
+
+
+WORKLOADS = {
+    "hub": Workload(40_000, clients=100, routed=True),
+    "hub_round_trip": Workload(10_000, routed=True),
+    "crowd": Workload(60_000, clients=100),
+    "round_trip": Workload(20_000),
+    "orders": Workload(200_000, stream=(load.ORDER, 1)),
+    "snapshots": Workload(100_000, stream=(load.snapshot(20), 100)),
+}
+
+
+class Entrant(NamedTuple):
+    contender: Callable[[int, bool], Contender]
+    """Given the number of clients, and whether they are routed."""
+    share: float = 1.0
+    """Of the full message counts, to keep its runs short."""
+    workloads: tuple[str, ...] = tuple(WORKLOADS)
+
+
+def entrants(folder: Path, postgres: str | None) -> dict[str, Entrant]:
+    transport, application = folder / "FIXT.1.1.xml", folder / "FIX.5.0SP2.xml"
+    for path in transport, application:
         quickfix_xml.write(path.stem, ("D", "8", "W"), path)
-    everyone = {
-        "fixengine": (engines.fixengine(), 1.0),
-        "QuickFIX Python": (engines.quickfix([sys.executable, str(HERE / "quickfix_broker.py")], *xml), 0.1),
-    }
+    quickfix = partial(engines.quickfix, transport=transport, application=application)
+    ours = partial(partial, engines.fixengine)
+    everyone = {"fixengine": Entrant(engines.fixengine)}
     if (program := build_cpp(folder)) is not None:
-        everyone["QuickFIX C++"] = engines.quickfix([str(program)], *xml), 0.3
+        everyone[CPP] = Entrant(partial(quickfix, command=[str(program)]), 0.5)
+    binding = partial(quickfix, command=[sys.executable, str(HERE / "quickfix_broker.py")])
     everyone |= {
-        "fixengine, admin on": (engines.fixengine(extra='[admin]\nlisten = "127.0.0.1:0"'), 1.0),
-        "fixengine, fsync": (engines.fixengine(extra="[store]\nfsync = true"), 0.5),
-        "fixengine, typed models": (engines.fixengine("typed_broker.py"), 0.3),
-        "fixengine, Python codec": (engines.fixengine(FIXENGINE_CODEC="python"), 0.1),
+        "QuickFIX Python": Entrant(binding, 0.15),
+        "fixengine, admin on": Entrant(ours(extra='[admin]\nlisten = "127.0.0.1:0"')),
+        "fixengine, fsync": Entrant(ours(extra="[store]\nfsync = true"), 0.25),
+        "fixengine, typed models": Entrant(
+            ours(app="typed_broker.py"), 0.5, ("crowd", "round_trip", "orders")
+        ),
+        "fixengine, Python codec": Entrant(ours(FIXENGINE_CODEC="python"), 0.15),
     }
     if postgres:
         store = f'[store]\nurl = "{postgres}"\nname = "benchmark-{{port}}"'
-        everyone["fixengine, PostgreSQL"] = engines.fixengine(extra=store), 0.5
+        everyone["fixengine, PostgreSQL"] = Entrant(ours(extra=store), 0.25)
     return everyone
 
 
@@ -48,14 +84,27 @@ def build_cpp(folder: Path) -> Path | None:
     return program
 
 
-def measure(contender: Contender, share: float, *, snapshots: bool) -> tuple[float, ...]:
-    with engines.run(contender) as engine:
-        client = load.Client(engine.port)
-        orders = load.throughput([client], load.ORDER, int(200_000 * share), 1000)
-        books = (
-            load.throughput([client], load.snapshot(20), int(60_000 * share), 1000, 100) if snapshots else 0
-        )
-        return orders, books, *load.latency(client, int(10_000 * share))
+def measure(entrant: Entrant, workload: Workload) -> tuple[float, ...]:
+    """Messages a second, or the p50 and p99 in microseconds."""
+    count = int(workload.count * entrant.share)
+    with engines.run(entrant.contender(workload.clients, workload.routed)) as engine:
+        if workload.stream is not None:
+            text, every = workload.stream
+            return (load.throughput([load.Client(engine.port)], text, count, 1000, every),)
+        with Crowd(engine.port, workload.clients, routed=workload.routed) as crowd:
+            result = crowd.run(count)
+    return (result.p50, result.p99) if workload.is_latency else (result.rate,)
+
+
+def report(results: dict[str, list[tuple[float, ...]]]) -> None:
+    """A ratio is taken within each round, since the machine's speed wanders between rounds."""
+    for name, rounds in results.items():
+        medians = " / ".join(f"{statistics.median(figures):,.0f}" for figures in zip(*rounds, strict=True))
+        line = f"  {name:26}{medians:>16}"
+        if CPP in results and name != CPP:
+            ratios = [own[0] / rival[0] for own, rival in zip(rounds, results[CPP], strict=True)]
+            line += f"{statistics.median(ratios):8.2f} of C++ ({min(ratios):.2f} to {max(ratios):.2f})"
+        print(line, flush=True)
 
 
 def main() -> None:
@@ -63,18 +112,23 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3, help="the figures are medians of this many runs")
     parser.add_argument("--postgres", metavar="URL", help="also measure the store in this scratch database")
     parser.add_argument("--only", metavar="TEXT", action="append", help="only engines whose name ends so")
+    parser.add_argument("--workload", choices=WORKLOADS, action="append", help="only these workloads")
     args = parser.parse_args()
     engines.share_one_core()
     with tempfile.TemporaryDirectory() as folder:
-        everyone = contenders(Path(folder), args.postgres)
-        results = {name: [] for name in everyone if not args.only or name.endswith(tuple(args.only))}
-        for _ in range(args.runs):
-            for name, runs in results.items():
-                runs.append(measure(*everyone[name], snapshots="typed" not in name))
-    print(f"{'':24}" + "".join(f"{column:>13}" for column in COLUMNS))
-    for name, runs in results.items():
-        medians = map(statistics.median, zip(*runs, strict=True))
-        print(f"{name:24}" + "".join(f"{median:13,.0f}" if median else f"{'-':>13}" for median in medians))
+        everyone = entrants(Path(folder), args.postgres)
+        for title in args.workload or WORKLOADS:
+            workload = WORKLOADS[title]
+            print(f"{title}: {'p50 / p99 in us' if workload.is_latency else 'messages a second'}")
+            results = {
+                name: []
+                for name, entrant in everyone.items()
+                if title in entrant.workloads and name.endswith(tuple(args.only or [""]))
+            }
+            for _ in range(args.runs):
+                for name, rounds in results.items():
+                    rounds.append(measure(everyone[name], workload))
+            report(results)
 
 
 if __name__ == "__main__":

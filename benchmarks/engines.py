@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 HERE = Path(__file__).parent
+VENUE = "VENUE"
+_DEFAULTS = '[defaults]\nsender_comp_id = "BROKER"\nversion = "FIX.5.0SP2"\nlisten = "127.0.0.1:{port}"\n'
 
 
 @dataclass
@@ -60,21 +62,28 @@ class Running:
         return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
-def fixengine(app: str = "broker.py", extra: str = "", clients: int = 1, **environment: str) -> Contender:
-    defaults = '[defaults]\nsender_comp_id = "BROKER"\nversion = "FIX.5.0SP2"\nlisten = "127.0.0.1:{port}"\n'
-    sessions = "".join(f'[sessions.c{n}]\ntarget_comp_id = "{client_name(n)}"\n' for n in range(clients))
-    settings = f"{extra}\n{defaults}{sessions}"
+def fixengine(
+    clients: int = 1, routed: bool = False, *, app: str = "broker.py", extra: str = "", **environment: str
+) -> Contender:
+    """If `routed`, there is also a venue, with routes between it and each client."""
+    names = [client_name(number) for number in range(clients)]
+    routes = dict.fromkeys(names, [VENUE] * routed) | ({VENUE: names} if routed else {})
+    sessions = (
+        f'[sessions.{name}]\ntarget_comp_id = "{name}"\nroutes_to = {to}\n' for name, to in routes.items()
+    )
+    settings = f"{extra}\n{_DEFAULTS}{''.join(sessions)}"
     return Contender([sys.executable, str(HERE / app)], settings, environment=environment)
 
 
 def hub(tables: str, files: Path | None = None) -> Contender:
     """`fixengine run` with no application. Its store is hub.db."""
-    defaults = '[defaults]\nsender_comp_id = "BROKER"\nversion = "FIX.5.0SP2"\nlisten = "127.0.0.1:{port}"\n'
-    settings = f"{defaults}queue_offline = true\n{tables}"
+    settings = f"{_DEFAULTS}queue_offline = true\n{tables}"
     return Contender([sys.executable, "-m", "fixengine", "run"], settings, "hub.toml", files=files)
 
 
-def quickfix(command: list[str], transport: Path, application: Path) -> Contender:
+def quickfix(
+    clients: int = 1, routed: bool = False, *, command: list[str], transport: Path, application: Path
+) -> Contender:
     settings = f"""[DEFAULT]
 ConnectionType=acceptor
 SocketAcceptPort={{port}}
@@ -83,15 +92,15 @@ SocketNodelay=Y
 FileStorePath=store
 StartTime=00:00:00
 EndTime=00:00:00
-[SESSION]
 BeginString=FIXT.1.1
 DefaultApplVerID=FIX.5.0SP2
 SenderCompID=BROKER
-TargetCompID=CLIENT
 TransportDataDictionary={transport}
 AppDataDictionary={application}
 """
-    return Contender(command, settings, "broker.cfg")
+    names = [*map(client_name, range(clients)), *[VENUE] * routed]
+    sessions = (f"[SESSION]\nTargetCompID={name}\n" for name in names)
+    return Contender(command, settings + "".join(sessions), "broker.cfg")
 
 
 def client_name(number: int) -> str:

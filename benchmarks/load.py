@@ -2,7 +2,6 @@
 
 import selectors
 import socket
-import statistics
 import time
 from datetime import UTC, datetime
 from zlib import adler32
@@ -94,10 +93,3 @@ def throughput(clients: list[Client], text: str, count: int, window: int, every:
             warm = time.perf_counter(), answered
     assert warm is not None
     return (total - warm[1]) * every / (time.perf_counter() - warm[0])
-
-
-def latency(client: Client, count: int) -> tuple[float, float]:
-    """The p50 and p99 of orders sent one at a time, in microseconds, after a tenth as warm-up."""
-    trips = [client.round_trip(frame) for frame in client.frames(ORDER, count)][count // 10 :]
-    percentiles = statistics.quantiles(trips, n=100)
-    return percentiles[49], percentiles[98]

@@ -8,12 +8,12 @@ from zlib import adler32
 from benchmarks import load
 
 REPORT = b"\x0135=8\x01"
-_ORDER_BODY = load.ORDER.removeprefix("35=D|").replace("|", "\x01").encode()
-ORDER = b"128=VENUE\x01" + _ORDER_BODY
+ORDER_BODY = load.ORDER.removeprefix("35=D|").replace("|", "\x01").encode()
+ORDER = b"128=VENUE\x01" + ORDER_BODY
 FILL = b"37=O1|11=CL-20270105-000042|17=E1|150=F|39=2|55=ACME|54=2|32=2500|31=57.125|151=0|14=2500|".replace(
     b"|", b"\x01"
 )
-_ON_BEHALF_OF = re.compile(rb"\x01115=([^\x01]*)\x01")
+ON_BEHALF_OF = re.compile(rb"\x01115=([^\x01]*)\x01")
 _PATIENCE = 60
 
 
@@ -96,7 +96,7 @@ class Party:
 
     def fills_for(self, orders: bytes) -> bytes:
         """A venue's answers."""
-        firms = _ON_BEHALF_OF.findall(orders)
+        firms = ON_BEHALF_OF.findall(orders)
         if len(firms) != orders.count(b"\x0135=") or b"\x0135=j\x01" in orders:
             raise SystemExit(f"{self.name} got something other than orders: {orders[:400]!r}")
         return b"".join([self.frame(b"8", b"128=%b\x01%b" % (firm, FILL)) for firm in firms])

@@ -1,4 +1,4 @@
-// broker.py on QuickFIX C++: quickfix_broker SETTINGS
+// broker.py, and a hub's routing, on QuickFIX C++: quickfix_broker SETTINGS
 #include <quickfix/Application.h>
 #include <quickfix/FileStore.h>
 #include <quickfix/Session.h>
@@ -14,6 +14,7 @@ struct Application : FIX::NullApplication {
     double turnover = 0;
 
     void fromApp(const FIX::Message& in, const FIX::SessionID& session) noexcept override {
+        if (in.getHeader().isSetField(128)) return route(in, session.getTargetCompID());
         if (in.getHeader().getField(35) == "D")
             return sendReport(session, in.getField(11), in.getField(55), in.getField(54), in.getField(38));
         for (size_t position = in.groupCount(268); position > 0; position--) {
@@ -21,6 +22,14 @@ struct Application : FIX::NullApplication {
             turnover += std::atof(level.getField(270).c_str()) * std::atof(level.getField(271).c_str());
         }
         if (++snapshots % 100 == 0) sendReport(session, "SYNC", in.getField(55), "1", "0");
+    }
+
+    // The least that a hub can do: it adds no hop, checks no route and remembers no origin.
+    void route(FIX::Message leg, Text origin) {
+        const std::string firm = leg.getHeader().getField(128);
+        leg.getHeader().removeField(128);
+        leg.getHeader().setField(115, origin);
+        FIX::Session::sendToTarget(leg, FIX::SessionID("FIXT.1.1", "BROKER", firm));
     }
 
     void sendReport(const FIX::SessionID& session, Text clOrdId, Text symbol, Text side, Text quantity) {

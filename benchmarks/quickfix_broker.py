@@ -1,4 +1,4 @@
-"""broker.py on QuickFIX's Python binding: python quickfix_broker.py SETTINGS."""
+"""broker.py, and a hub's routing, on QuickFIX's Python binding: python quickfix_broker.py SETTINGS."""
 
 import signal
 import sys
@@ -22,6 +22,15 @@ def send_report(session, cl_ord_id, symbol, side, quantity):
     quickfix.Session.sendToTarget(report, session)
 
 
+def route(message, origin):
+    leg = quickfix.Message(message)
+    header = leg.getHeader()
+    firm = header.getField(128)
+    header.removeField(128)
+    header.setField(115, origin)
+    quickfix.Session.sendToTarget(leg, quickfix.SessionID("FIXT.1.1", "BROKER", firm))
+
+
 def ignore(self, *arguments):
     pass
 
@@ -31,7 +40,11 @@ class Application(quickfix.Application):
 
     def fromApp(self, message, session):
         global turnover
-        if message.getHeader().getField(35) == "D":
+        header = message.getHeader()
+        if header.isSetField(128):
+            route(message, header.getField(49))
+            return
+        if header.getField(35) == "D":
             send_report(session, *map(message.getField, (11, 55, 54, 38)))
             return
         level = quickfix.Group(268, 269)
