@@ -18,7 +18,7 @@ _PATIENCE = 60
 
 
 class Party:
-    """A connection with no heartbeats. It blocks, unless its socket is told otherwise."""
+    """A connection that sends no Heartbeat by itself. It blocks, unless its socket is told otherwise."""
 
     def __init__(self, name: str, desk: str = "", next_out: int = 1) -> None:
         self.name, self.desk, self.next_out = name, desk, next_out
@@ -38,9 +38,9 @@ class Party:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**15)
         self.socket.connect(("127.0.0.1", port))
 
-    def log_on(self, port: int, extra: bytes = b"", *, narrow: bool = False) -> "Party":
+    def log_on(self, port: int, extra: bytes = b"", *, narrow: bool = False, heartbeat: int = 0) -> "Party":
         self.connect(port, narrow=narrow)
-        self.send(b"A", b"98=0\x01108=0\x011137=9\x01" + extra)
+        self.send(b"A", b"98=0\x01108=%d\x011137=9\x01%b" % (heartbeat, extra))
         self.expect(b"A")
         return self
 

@@ -1,16 +1,21 @@
-"""Start-up time, and 1,000 sessions in one process: python -m benchmarks.scale."""
+"""Start-up time, and thousands of sessions in one process: python -m benchmarks.scale."""
 
 import resource
+import select
 import statistics
 import threading
 import time
+from contextlib import ExitStack
 
 from benchmarks import engines, load
+from benchmarks.crowd import Crowd
+from benchmarks.parties import Party
 
-SESSIONS = 1000
+SESSIONS = 10_000
+BUSY = (100, 1000)
 ORDERS = 200_000
-IDLE_SECONDS = 35
-"""Longer than the heartbeat interval, so that the idle figure includes a round of Heartbeats."""
+HEARTBEAT = 30
+"""The idle figure covers two such intervals, with Heartbeats both ways."""
 
 
 def startup() -> float:
@@ -19,6 +24,45 @@ def startup() -> float:
         with engines.run(engines.fixengine()) as engine:
             times.append(engine.startup)
     return statistics.median(times)
+
+
+def idle_share(engine: engines.Running, parties: list[Party]) -> float:
+    """Of a core. Each party answers a Heartbeat with its own, which keeps them as spread as their Logons."""
+    by_socket = {party.socket.fileno(): party for party in parties}
+    heartbeats, used, began = 0, engine.cpu_seconds(), time.monotonic()
+    with select.epoll() as poller:
+        for number in by_socket:
+            poller.register(number, select.EPOLLIN)
+        while (left := began + 2 * HEARTBEAT - time.monotonic()) > 0:
+            for number, _ in poller.poll(left):
+                by_socket[number].expect(b"0")
+                by_socket[number].send(b"0", b"")
+                heartbeats += 1
+    if heartbeats < 1.9 * len(parties):
+        raise SystemExit(f"only {heartbeats:,} Heartbeats came")
+    return (engine.cpu_seconds() - used) / (time.monotonic() - began)
+
+
+def many_idle() -> None:
+    with engines.run(engines.fixengine(SESSIONS)) as engine, ExitStack() as sockets:
+        print(f"{SESSIONS:,} sessions: listening after {engine.startup:.1f} s")
+        parties, began = [Party(engines.client_name(n)) for n in range(SESSIONS)], time.monotonic()
+        for party in parties:
+            sockets.enter_context(party.log_on(engine.port, heartbeat=HEARTBEAT).socket)
+        print(f"  logged on one after another  {time.monotonic() - began:.1f} s")
+        print(f"  idle                         {idle_share(engine, parties):.1%} of a core")
+        print(f"  peak memory                  {engine.peak_mib():.0f} MiB")
+
+
+def many_busy() -> None:
+    """In turns, so that the machine's changes of speed fall on both alike."""
+    with ExitStack() as stack:
+        running = [stack.enter_context(engines.run(engines.fixengine(count))) for count in BUSY]
+        crowds = [stack.enter_context(Crowd(e.port, count)) for e, count in zip(running, BUSY, strict=True)]
+        rounds = [[crowd.run(ORDERS // 5).rate for crowd in crowds] for _ in range(7)]
+    for count, rates in zip(BUSY, zip(*rounds, strict=True), strict=True):
+        share = statistics.median(rate / first for rate, (first, _) in zip(rates, rounds, strict=True))
+        print(f"{count:5,} busy, 1 in flight each   {statistics.median(rates):,.0f} orders/s ({share:.0%})")
 
 
 def neighbour_latency(busy: load.Client, quiet: load.Client) -> tuple[float, float]:
@@ -34,26 +78,26 @@ def neighbour_latency(busy: load.Client, quiet: load.Client) -> tuple[float, flo
     return statistics.median(trips), max(trips)
 
 
+def many_streaming() -> None:
+    sessions = max(BUSY)
+    with engines.run(engines.fixengine(sessions)) as engine:
+        clients = [load.Client(engine.port, engines.client_name(n)) for n in range(sessions)]
+        for window in (10, 100):
+            rate = load.throughput(clients, load.ORDER, ORDERS * (1 + window // 50) // sessions, window)
+            print(f"{sessions:,} busy, {window:3} in flight each {rate:,.0f} orders/s")
+        print(f"  peak memory                  {engine.peak_mib():.0f} MiB")
+        median, worst = neighbour_latency(*clients[:2])
+        print(f"beside a flooded session       round trip {median:.1f} ms, worst {worst:.1f} ms")
+
+
 def main() -> None:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * SESSIONS), most))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2 * SESSIONS), most))
     engines.share_one_core()
-    print(f"process start to listening   {startup():.2f} s")
-    with engines.run(engines.fixengine(clients=SESSIONS)) as engine:
-        clients = [load.Client(engine.port, engines.client_name(n)) for n in range(SESSIONS)]
-        print(f"{SESSIONS:,} sessions logged on     {engine.peak_mib():.0f} MiB")
-        one = load.throughput(clients[:1], load.ORDER, ORDERS, 1000)
-        print(f"one of them busy             {one:,.0f} orders/s")
-        for window in (100, 10, 1):
-            rate = load.throughput(clients, load.ORDER, ORDERS * (1 + window // 50) // SESSIONS, window)
-            print(f"all busy, {window:3} in flight each {rate:,.0f} orders/s ({rate / one:.0%})")
-        median, worst = neighbour_latency(*clients[:2])
-        print(f"beside a busy session        round trip {median:.1f} ms, worst {worst:.1f} ms")
-        print(f"peak under load              {engine.peak_mib():.0f} MiB")
-        load.throughput(clients, load.ORDER, 10, 1)
-        before = engine.cpu_seconds()
-        time.sleep(IDLE_SECONDS)
-        print(f"idle                         {(engine.cpu_seconds() - before) / IDLE_SECONDS:.2%} of a core")
+    print(f"process start to listening     {startup():.2f} s")
+    many_idle()
+    many_busy()
+    many_streaming()
 
 
 if __name__ == "__main__":

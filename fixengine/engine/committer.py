@@ -37,9 +37,8 @@ class Committer:
             asyncio.get_running_loop().call_soon, self._commit, context=copy_context()
         )
         self._included: dict[Participant, None] = {}
-        self._scheduled = 0
-        """How often `_commit` is in the loop's queue. Only the last of them acts."""
-        self._under_way = self._closed = False
+        self._scheduled: asyncio.Handle | None = None
+        self._under_way = False
         self._taken = self._stored = 0
 
     def include(self, participant: Participant, last: bool = False) -> None:
@@ -49,9 +48,12 @@ class Committer:
         one poll of the sockets has woken, on every session, and takes their messages and replies together.
         """
         self._included[participant] = None
-        if (last or not self._scheduled) and not self._under_way:
-            self._scheduled += 1
-            self._commit_soon()
+        if self._scheduled is None:
+            if not self._under_way:
+                self._scheduled = self._commit_soon()
+        elif last:
+            self._scheduled.cancel()
+            self._scheduled = self._commit_soon()
 
     async def flush(self) -> None:
         target = self._taken + bool(self._included)
@@ -61,22 +63,23 @@ class Committer:
 
     async def close(self) -> None:
         # Nothing is scheduled while a commit seems to be under way.
-        self._closed = self._under_way = True
+        self._under_way = True
+        if self._scheduled is not None:
+            self._scheduled.cancel()
+            self._scheduled = None
         self.failure = self.failure or StoreError("the engine has stopped")
         self.progress.notify()
         await self._tasks.cancel()
 
     def _commit(self) -> None:
-        self._scheduled -= 1
-        if self._scheduled or self._closed:
-            return
+        self._scheduled = None
         participants, self._included = self._included, {}
+        self._taken += 1
+        self._under_way = True
         now = Instant(monotonic(), self._clock.wall_ns())
         batches: list[Batch] = []
         for participant in participants:
             batches += participant.take(now)
-        self._taken += 1
-        self._under_way = True
         try:
             if not batches or (pending := self.store.commit(batches)) is None:
                 self._release(participants, now, now.wall_ns)
@@ -116,8 +119,7 @@ class Committer:
         self._stored += 1
         self._under_way = False
         if self._included:
-            self._scheduled += 1
-            self._commit_soon()
+            self._scheduled = self._commit_soon()
         for participant in participants:
             participant.stored(taken, now_ns)
         if self.progress.waiters:

@@ -83,8 +83,7 @@ class Forwarder:
             # Its RefSeqNum is of the session it came on, and would name some other message on the next.
             del leg[45]
         origin = origin_text(relay.number_of(received), relay.numbering, source.identity, own_id)
-        pipeline = destination.running()
-        pipeline.relay.forward(pipeline.sender.draft(leg), origin, now_ns, source.name)
+        destination.running().relay.forward(leg, origin, now_ns, source.name)
 
 
 async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Message) -> None:

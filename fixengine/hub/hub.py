@@ -1,7 +1,8 @@
 """Puts the hub in front of the sessions' handlers."""
 
-from collections.abc import Awaitable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
+from typing import cast
 
 from fixengine.codec import Message, Received
 from fixengine.dispatch.attempt import handling
@@ -19,6 +20,9 @@ from fixengine.session.endpoint import Endpoint
 from fixengine.session.session import Session
 from fixengine.settings import SessionSettings
 from fixengine.system.clock import Clock
+
+_received = cast(Callable[[], Received], handling.get)
+"""The message in this handler, with what the session layer knows of it."""
 
 
 class Hub:
@@ -97,8 +101,3 @@ async def _without_route(local: Handler, session: Session, message: Message) -> 
 
 def _is_for_another(us: str, message: Message) -> bool:
     return (message.header.get(128) or us) != us
-
-
-def _received() -> Received:
-    """The message in this handler, with what the session layer knows of it."""
-    return handling.get()  # type: ignore[return-value]

@@ -134,10 +134,6 @@ class Inbound:
         self.inbox.end_period()
         self._on_numbering_ended()
 
-    def is_outdated(self, received: Received) -> bool:
-        """For the message in its handler: whether its MsgSeqNum may mean another to the peer by now."""
-        return bool(self.inbox.outdated) or 0 < received.position < self.sheet.marks.numbered_from
-
     def _accept_replayed(self, copy: Received) -> None:
         kept = self._kept
         if kept[0].seq_num == copy.seq_num and kept[0].msg_type == copy.msg_type:

@@ -205,8 +205,7 @@ class Backlog:
             return False
         if (head := self.queue.head) is None:
             return True
-        note, before_callers = head[1].note, not self.callers or head[0] < self.callers[0]
-        return before_callers and self._outlet.is_open(note.posted) and self._outlet.has_room_for(note)
+        return (not self.callers or head[0] < self.callers[0]) and self._outlet.takes(head[1].note)
 
     async def _refill(self) -> None:
         try:

@@ -98,10 +98,13 @@ class Outlet:
             return False
         return connection.pacer is None or connection.pacer.room > len(writer.frames) + len(line.committing)
 
-    def has_room_for(self, note: Note) -> bool:
-        """A routed message never waits in the write buffer: after a crash it would count as written."""
-        backed_up = note.origin is not None and self.line is not None and self.line.connection.backed_up
-        return not backed_up and self.has_room()
+    def takes(self, note: Note) -> bool:
+        """Whether the line is open to such a message, and has room for it."""
+        line = self.line
+        if line is None or not (line.state.active or self.is_open(note.posted)):
+            return False
+        # A routed message never waits in the write buffer: after a crash it would count as written.
+        return (note.origin is None or not line.connection.backed_up) and self.has_room()
 
     def number(self, draft: Draft, note: Note | None = None, now_ns: int = 0) -> None:
         """Off line the message is stored, for the peer to ask for. The caller asks for a commit."""

@@ -56,8 +56,9 @@ class Relay:
 
     def number_of(self, received: Received) -> int:
         """For the message in its handler: its MsgSeqNum in that run, or 0 if it is of an earlier one."""
-        restored = 0 < received.position < self._restored_from
-        return 0 if restored or self._ledger.inbound.is_outdated(received) else received.seq_num or 0
+        position, numbered_from = received.position, self._sheet.marks.numbered_from
+        outdated = position > 0 and (position < numbered_from or position < self._restored_from)
+        return 0 if outdated or self._ledger.inbox.outdated else received.seq_num or 0
 
     def may_be_repeat(self, received: Received) -> bool:
         """Whether it may have been handled before, although the journal does not say so."""
@@ -72,8 +73,12 @@ class Relay:
             self._env.settings.max_latency or _CLOCK_ERROR
         )
 
-    def forward(self, draft: Draft, origin: str, now_ns: int, sender: str) -> None:
-        """Never waits. Raises TooLarge, NotLoggedOn or OutboxFull. Each `sender` has its own turns."""
+    def forward(self, message: Message, origin: str, now_ns: int, sender: str) -> None:
+        """Never waits. Each `sender` has its own turns.
+
+        Raises InvalidMessage, TooLarge, NotLoggedOn or OutboxFull.
+        """
+        draft = self._sender.draft(message)
         outlet, perishable = self._outlet, is_perishable(draft.msg_type)
         if not outlet.fits(draft):
             raise TooLarge(outlet.max_size, announced=outlet.peer_max_size is not None)
@@ -83,7 +88,7 @@ class Relay:
             if not (self._holds_perishables if perishable else waits):
                 raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
         routed = self._sheet.marks.routed
-        self._sender.forward(draft, Note(True, None, origin), now_ns, sender, shared=perishable or routed)
+        self._sender.place(draft, Note(True, None, origin), now_ns, sender, perishable or routed)
         if perishable and not routed:
             self._ledger.outbox.set_routed(True)
             self._env.slices.hurry()
@@ -94,7 +99,7 @@ class Relay:
         if of_expired:
             self._sender.post_beyond_limit(draft, sender)
         else:
-            self._sender.forward(draft, Note(posted=True), 0, sender, shared=self._ledger.outbox.routed)
+            self._sender.place(draft, Note(posted=True), 0, sender, shared=self._ledger.outbox.routed)
 
     def draft_reject(self, reject: Message) -> Draft:
         encoder = self._env.dialect.encoder

@@ -24,6 +24,7 @@ from fixengine.store import Note, StoreError
 
 MAX_KEY_LENGTH = 256
 _POSTED = Note(posted=True)
+_FINAL = ACTED | UNREPEATABLE
 
 
 class Sender:
@@ -59,13 +60,14 @@ class Sender:
     def send_now(self, draft: Draft) -> int:
         seq_num = self._ledger.next_out
         self._outlet.number(draft)
-        self._accepted(ACTED | UNREPEATABLE)
+        self._accepted(_FINAL)
         return seq_num
 
     async def post(self, draft: Draft, key: str | None) -> bool:
         if key is None:
             require_not_superseded()
-            self._post(draft, _POSTED)
+            self._require_store()
+            self.place(draft, _POSTED)
             return True
         if not isinstance(key, str):
             raise TypeError(f"a key is a str, not {type(key).__name__}")
@@ -79,7 +81,8 @@ class Sender:
             if taken:
                 mark(ACTED)
             else:
-                self._post(draft, Note(posted=True, key=key))
+                self._require_store()
+                self.place(draft, Note(posted=True, key=key))
             return not taken
 
     def reply(self, draft: Draft) -> bool:
@@ -99,10 +102,18 @@ class Sender:
         backlog.add_answer(draft, Note())
         return not backlog.holds_up_handlers
 
-    def forward(self, draft: Draft, note: Note, now_ns: int, sender: str, *, shared: bool) -> None:
+    def place(
+        self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None, shared: bool = False
+    ) -> None:
         """Raises OutboxFull. `sender` is whose turn it takes, and whose part if the outbox is `shared`."""
-        self._place(draft, note, now_ns, sender, shared=shared)
-        self._accepted(ACTED | UNREPEATABLE)
+        if self._can_leave(note):
+            self._outlet.number(draft, note, now_ns)
+        elif self._backlog.has_space(draft.size, sender if shared else None):
+            self._backlog.add(draft, note, now_ns, sender)
+        else:
+            limit = self._env.settings.max_outbox_size
+            raise OutboxFull(f"the outbox of session {self._env.name!r} is at its limit of {limit} bytes")
+        self._accepted(ACTED if note.key else _FINAL)
 
     def post_beyond_limit(self, draft: Draft, sender: str) -> None:
         """For what takes the place of a message that has left another outbox."""
@@ -110,7 +121,7 @@ class Sender:
             self._outlet.number(draft, _POSTED)
         else:
             self._backlog.add(draft, _POSTED, sender=sender)
-        self._accepted(ACTED | UNREPEATABLE)
+        self._accepted(_FINAL)
 
     def refuse(self, draft: Draft) -> bool:
         """As `reply`, for a reject that waits as a post if it cannot leave."""
@@ -120,34 +131,17 @@ class Sender:
             self._backlog.add_answer(draft, _POSTED)
         return leaves or not self._backlog.holds_up_handlers
 
-    def _post(self, draft: Draft, note: Note) -> None:
-        self._require_store()
-        self._place(draft, note)
-        self._accepted(ACTED if note.key else ACTED | UNREPEATABLE)
-
     def _can_leave(self, note: Note) -> bool:
-        return self._outlet.is_open(posted=True) and not self._must_wait(note)
-
-    def _place(
-        self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None, *, shared: bool = False
-    ) -> None:
-        if self._can_leave(note):
-            self._outlet.number(draft, note, now_ns)
-        elif self._backlog.has_space(draft.size, sender if shared else None):
-            self._backlog.add(draft, note, now_ns, sender)
-        else:
-            limit = self._env.settings.max_outbox_size
-            raise OutboxFull(f"the outbox of session {self._env.name!r} is at its limit of {limit} bytes")
+        backlog = self._backlog
+        return not (backlog.callers or backlog.queue.length) and self._outlet.takes(note)
 
     def _accepted(self, marks: int) -> None:
         self._storage.mark_for_commit()
         mark(marks)
 
-    def _must_wait(self, note: Note | None = None) -> bool:
+    def _must_wait(self) -> bool:
         backlog, outlet = self._backlog, self._outlet
-        if backlog.callers or (backlog.queue.length and outlet.online):
-            return True
-        return not (outlet.has_room() if note is None else outlet.has_room_for(note))
+        return bool(backlog.callers or (backlog.queue.length and outlet.online)) or not outlet.has_room()
 
     def _is_down(self) -> bool:
         return self._closed or self._storage.failure is not None

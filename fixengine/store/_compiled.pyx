@@ -1,5 +1,5 @@
 # cython: language_level=3, auto_pickle=False
-"""The byte work of a commit, compiled. Each function is a short cut for its twin in record.py.
+"""The byte work of a commit, compiled. Each function is a short cut for its twin in record.py or parts.py.
 
 Anything out of the ordinary goes to the twin. Sizes are added up before a buffer is filled, and no Python code
 runs in between, so what was measured is what is copied.
@@ -128,24 +128,56 @@ cdef bytes packed_sent(batch, strings, int64_t next_out, int64_t previous):
     return packed_run(head, strings)
 
 
-def pack_part(session, period, previous, marks, batch, extras):
+cdef tuple packed_part(session, period, previous, marks, batch, extras):
     cdef int64_t next_in = natural(batch.next_in), next_out = natural(batch.next_out)
     cdef int64_t unhandled = natural(batch.unhandled), last_stored = natural(previous)
     cdef bytes received = b"", sent = b""
     if min(next_in, next_out, unhandled, last_stored) < 0 or type(marks) is not bytes:
-        return _record.pack_part(session, period, previous, marks, batch, extras)
+        return None
     if messages := batch.messages:
         sent, last_stored = packed_sent(batch, messages, next_out, last_stored), next_out - 1
     if arrivals := batch.arrivals:
         received = packed_arrivals(arrivals)
     if sent is None or received is None:
-        return _record.pack_part(session, period, previous, marks, batch, extras)
+        return None
     cdef bytes state = PyBytes_FromStringAndSize(NULL, STATE_HEAD + PyBytes_GET_SIZE(marks))
     cdef uint8_t* out = put_number(put_number(start_of(state), next_in, 8), next_out, 8)
     put_bytes(put_number(put_number(out, last_stored, 8), unhandled, 8), <bytes>marks)
     part = (session, period, state, received, sent, extras)
     PyObject_GC_UnTrack(<PyObject*>part)  # Thousands wait for the indexer, and none is part of a cycle.
     return part
+
+
+def pack_part(session, period, previous, marks, batch, extras):
+    part = packed_part(session, period, previous, marks, batch, extras)
+    return _record.pack_part(session, period, previous, marks, batch, extras) if part is None else part
+
+
+cdef tuple packed_plainly(batch, head):
+    """The part and the new head, if the batch has only messages and numbers."""
+    if head is None:
+        return None
+    session, period, unused, last_stored, marks, packed_marks, plain = <tuple?>head
+    if not plain or batch.marks is not marks or batch.starts_period is not None or batch.changes is not None:
+        return None
+    next_out = batch.next_out
+    cdef Py_ssize_t count = len(batch.messages)
+    if not 0 <= natural(unused) <= natural(next_out) - count:
+        return None
+    if (part := packed_part(session, period, last_stored, packed_marks, batch, b"")) is None:
+        return None
+    return part, (session, period, next_out, next_out - 1 if count else last_stored, marks, packed_marks, plain)
+
+
+def pack_parts(batches, dict heads not None, pack):
+    cdef list parts = []
+    cdef dict moved = {}
+    for batch in batches:
+        identity = batch.identity
+        head = moved.get(identity) or heads.get(identity)
+        part, moved[identity] = packed_plainly(batch, head) or pack(batch, head)
+        parts.append(part)
+    return parts, moved
 
 
 cdef Py_ssize_t size_of(part) noexcept:

@@ -4,23 +4,19 @@ import struct
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
-from typing import TypeAlias
 
 from fixengine.store import record
 from fixengine.store.errors import StoreError
-from fixengine.store.packing import pack_part
+from fixengine.store.packing import pack_part, pack_parts
+from fixengine.store.parts import Head, Moved
 from fixengine.store.record import Extras, Part
 from fixengine.store.scramble import Scrambler
-from fixengine.store.values import MAX_SEQ_NUM, Batch, Marks, Profile
-
-_Head: TypeAlias = tuple[int, int, int, int, Marks | None, bytes]
-"""Session id, period number, next_out, highest stored MsgSeqNum, the marks, and the same as bytes."""
-Moved: TypeAlias = dict[str, _Head]
+from fixengine.store.values import MAX_SEQ_NUM, Batch, Profile
 
 
 class Heads:
     def __init__(self) -> None:
-        self._heads: dict[str, _Head] = {}
+        self._heads: dict[str, Head] = {}
         self._introductions: dict[str, tuple[Profile, datetime | None]] = {}
         self._scramblers: dict[str, Scrambler] = {}
 
@@ -32,48 +28,44 @@ class Heads:
     def resume(
         self, identity: str, profile: Profile, session: int, period: int, next_out: int, last_stored: int
     ) -> None:
-        self._heads[identity] = session, period, next_out, last_stored, None, b""
+        self._heads[identity] = session, period, next_out, last_stored, None, b"", not profile.mask_tags
         self._introduce(identity, profile, None)
 
     def begin(
         self, identity: str, profile: Profile, session: int, started: datetime, period: int = 1
     ) -> None:
         """A new session, which is stored by its first commit."""
-        self._heads[identity] = session, period - 1, 1, 0, None, b""
+        self._heads[identity] = session, period - 1, 1, 0, None, b"", not profile.mask_tags
         self._introduce(identity, profile, started)
 
     def pack(self, batches: Iterable[Batch]) -> tuple[list[Part], Moved]:
         """Nothing changes until `confirm` is given the second result, so a failed commit can be repeated."""
-        parts: list[Part] = []
-        moved: Moved = {}
-        for batch in batches:
-            identity, next_out = batch.identity, batch.next_out
-            head = moved[identity] if identity in moved else self._heads.get(identity)
-            if head is None:
-                raise StoreError(f"{identity} was not loaded from the store before its first commit")
-            if identity in self._scramblers:
-                batch = _scrambled(batch, self._scramblers[identity])
-            session, period, unused, last_stored, marks, packed_marks = head
-            extras = b""
-            if batch.marks is not marks or batch.starts_period or batch.changes:
-                extras, starts = self._extras(batch, first=marks is None)
-                if starts:
-                    period, unused, last_stored = period + 1, 1, 0
-                if batch.marks is not marks:
-                    marks, packed_marks = batch.marks, record.pack_marks(batch.marks)
-            if (first := next_out - len(batch.messages)) < unused:
-                raise StoreError(f"{identity}: MsgSeqNum {first} is below the next unused one, {unused}")
-            try:
-                parts.append(pack_part(session, period, last_stored, packed_marks, batch, extras))
-            except struct.error:
-                raise StoreError(f"{identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
-            if first < next_out:
-                last_stored = next_out - 1
-            moved[identity] = session, period, next_out, last_stored, marks, packed_marks
-        return parts, moved
+        return pack_parts(batches, self._heads, self._pack)
 
     def confirm(self, moved: Moved) -> None:
         self._heads.update(moved)
+
+    def _pack(self, batch: Batch, head: Head | None) -> tuple[Part, Head]:
+        identity, next_out = batch.identity, batch.next_out
+        if head is None:
+            raise StoreError(f"{identity} was not loaded from the store before its first commit")
+        session, period, unused, last_stored, marks, packed_marks, plain = head
+        if not plain:
+            batch = _scrambled(batch, self._scramblers[identity])
+        extras, starts = self._extras(batch, first=marks is None)
+        if starts:
+            period, unused, last_stored = period + 1, 1, 0
+        if batch.marks is not marks:
+            marks, packed_marks = batch.marks, record.pack_marks(batch.marks)
+        if (first := next_out - len(batch.messages)) < unused:
+            raise StoreError(f"{identity}: MsgSeqNum {first} is below the next unused one, {unused}")
+        try:
+            part = pack_part(session, period, last_stored, packed_marks, batch, extras)
+        except struct.error:
+            raise StoreError(f"{identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
+        if first < next_out:
+            last_stored = next_out - 1
+        return part, (session, period, next_out, last_stored, marks, packed_marks, plain)
 
     def _introduce(self, identity: str, profile: Profile, started: datetime | None) -> None:
         self._introductions[identity] = profile, started

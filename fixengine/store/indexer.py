@@ -1,8 +1,9 @@
 """Moves commits from the tail into the tables, many at a time and off the path of the messages."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from time import monotonic
+from typing import TypeVar
 
 from fixengine.store import record
 from fixengine.store.errors import StoreError
@@ -13,11 +14,14 @@ from fixengine.system.waiting import Signal
 
 SEGMENT_SIZE = 512 * 1024
 """So many bytes of commits are indexed at once. Fewer wait for `DELAY`."""
+_SESSION_SIZE, _LARGEST_SEGMENT = 16 * 1024, 2 * 1024 * 1024
+"""Each session costs a segment three rows however little it sent, so many busy ones make it larger."""
 DELAY = 0.5
 BACKLOG_LIMIT = 4 * 1024 * 1024
 """With more than this not yet indexed, commits wait."""
 _SLICE = 0.0002
 _STEP = 8
+_T = TypeVar("_T")
 
 
 class Indexer:
@@ -28,6 +32,7 @@ class Indexer:
         """The next commit must wait for `catch_up`."""
         self._medium = medium
         self._size = 0
+        self._due_size = SEGMENT_SIZE
         self._attempted = (0, 0)
         """How many commits a failed attempt had, and their size. The next must have the same."""
         self._grown = Signal()
@@ -36,14 +41,14 @@ class Indexer:
     def add(self, commit: Commit, size: int) -> None:
         self.recent.append(commit)
         self._size += size
-        if self._size >= SEGMENT_SIZE or self._size == size:
+        if self._size >= self._due_size or self._size == size:
             self.behind |= self._size >= BACKLOG_LIMIT
             self._grown.notify()
 
     async def due(self) -> None:
         """Returns when it is time to catch up."""
         await self._grown.until(lambda: self.recent)
-        await self._grown.within(DELAY, lambda: self._size >= SEGMENT_SIZE)
+        await self._grown.within(DELAY, lambda: self._size >= self._due_size)
 
     async def catch_up(self) -> None:
         """Index every commit so far. While that fails commits do too, or the tail would grow without end."""
@@ -55,7 +60,7 @@ class Indexer:
                 count, size = self._attempted
                 commits = self.recent[:count]
                 try:
-                    await self._medium.index((await _regrouped(commits)).statements(), commits[-1][0])
+                    await self._index(commits)
                 except StoreError:
                     self.behind = True
                     raise
@@ -64,16 +69,23 @@ class Indexer:
                 self._size -= size
             self.behind = self._size >= BACKLOG_LIMIT
 
+    async def _index(self, commits: list[Commit]) -> None:
+        segment = Segment(())
+        await _in_slices(segment.add(commits[at : at + _STEP]) for at in range(0, len(commits), _STEP))
+        rows = await _in_slices(segment.checked_rows())
+        await self._medium.index(segment.statements(rows), commits[-1][0])
+        self._due_size = min(max(len(segment.states) * _SESSION_SIZE, SEGMENT_SIZE), _LARGEST_SEGMENT)
 
-async def _regrouped(commits: list[Commit]) -> Segment:
-    """Thousands of small commits take milliseconds, for which no session should have to wait."""
-    segment, ends = Segment(()), monotonic() + _SLICE
-    for start in range(0, len(commits), _STEP):
+
+async def _in_slices(steps: Iterable[_T]) -> list[_T]:
+    """A segment takes milliseconds, for which no session should have to wait."""
+    results, ends = [], monotonic() + _SLICE
+    for result in steps:
+        results.append(result)
         if monotonic() > ends:
             await asyncio.sleep(0)
             ends = monotonic() + _SLICE
-        segment.add(commits[start : start + _STEP])
-    return segment
+    return results
 
 
 async def read_tail(source: Source) -> tuple[int, int, list[Commit]]:

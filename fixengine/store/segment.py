@@ -108,9 +108,13 @@ class Segment:
                 reach = last if period == RECEIVED else min(seq_num, 2**63 - 1)
                 yield Row(position, last, session, period, reach, earliest, latest, joined)
 
-    def statements(self) -> list[Statement]:
-        rows = sorted(self.rows())
-        received_size = sum(len(row.record) + ROW_OVERHEAD for row in rows if row.period == RECEIVED)
+    def checked_rows(self) -> Iterator[tuple[Row, int]]:
+        """Each with its checksum. This is most of the work of `statements`, and can be done ahead."""
+        return ((row, record.checksum(row.record, row.position)) for row in self.rows())
+
+    def statements(self, checked_rows: Iterable[tuple[Row, int]] | None = None) -> list[Statement]:
+        rows = sorted(checked_rows or self.checked_rows())
+        received_size = sum(len(row.record) + ROW_OVERHEAD for row, _ in rows if row.period == RECEIVED)
         statements = [
             *self._session_statements(),
             *_row_statements(rows),
@@ -163,26 +167,13 @@ def state_checksum(session: int, number: int, state: bytes) -> int:
     return record.checksum(state, session << 32 | number)
 
 
-def _row_statements(rows: list[Row]) -> Iterator[Statement]:
-    if not rows:
+def _row_statements(checked: list[tuple[Row, int]]) -> Iterator[Statement]:
+    if not checked:
         return
-    last, size = max(row.last for row in rows), sum(len(row.record) for row in rows)
-    times = min(row.earliest for row in rows), max(row.latest for row in rows)
-    yield _SEGMENT, [(last, rows[0].position, *times, size)]
-    yield (
-        _RUNS,
-        [
-            (
-                *row[:5],
-                last,
-                row.latest,
-                len(row.record),
-                record.checksum(row.record, row.position),
-                row.record,
-            )
-            for row in rows
-        ],
-    )
+    firsts, lasts, _, _, _, earliest, latest, records = zip(*[row for row, _ in checked], strict=True)
+    last = max(lasts)
+    yield _SEGMENT, [(last, firsts[0], min(earliest), max(latest), sum(map(len, records)))]
+    yield _RUNS, [(*row[:5], last, row.latest, len(row.record), crc, row.record) for row, crc in checked]
 
 
 def _groups(pieces: list[bytes]) -> Iterator[list[bytes]]:

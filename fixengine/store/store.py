@@ -12,11 +12,12 @@ from itertools import count
 
 from fixengine.store import history, record
 from fixengine.store.errors import OwnershipLost, StoreError
-from fixengine.store.heads import Heads, Moved
+from fixengine.store.heads import Heads
 from fixengine.store.indexer import BACKLOG_LIMIT, Indexer, read_tail
 from fixengine.store.lookup import Lookup
 from fixengine.store.medium import Medium
 from fixengine.store.packing import pack_commit
+from fixengine.store.parts import Moved
 from fixengine.store.reader import READ_SIZE, Reader
 from fixengine.store.record import Commit
 from fixengine.store.retention import Retention

@@ -114,7 +114,7 @@ def lose_unstored_posts(self, numbers, mark_unsent=Ledger.mark_unsent):
     mark_unsent(self, numbers)
 
 
-def ignore_the_outbox(self, note=None):
+def ignore_the_outbox(self):
     return bool(self._backlog.callers) or not self._outlet.has_room()
 
 
