@@ -1,7 +1,7 @@
 """Start-up time, and thousands of sessions in one process: python -m benchmarks.scale."""
 
+import re
 import resource
-import select
 import statistics
 import threading
 import time
@@ -15,7 +15,6 @@ SESSIONS = 10_000
 BUSY = (100, 1000)
 ORDERS = 200_000
 HEARTBEAT = 30
-"""The idle figure covers two such intervals, with Heartbeats both ways."""
 
 
 def startup() -> float:
@@ -26,21 +25,18 @@ def startup() -> float:
     return statistics.median(times)
 
 
-def idle_share(engine: engines.Running, parties: list[Party]) -> float:
-    """Of a core. Each party answers a Heartbeat with its own, which keeps them as spread as their Logons."""
-    by_socket = {party.socket.fileno(): party for party in parties}
-    heartbeats, used, began = 0, engine.cpu_seconds(), time.monotonic()
-    with select.epoll() as poller:
-        for number in by_socket:
-            poller.register(number, select.EPOLLIN)
-        while (left := began + 2 * HEARTBEAT - time.monotonic()) > 0:
-            for number, _ in poller.poll(left):
-                by_socket[number].expect(b"0")
-                by_socket[number].send(b"0", b"")
-                heartbeats += 1
-    if heartbeats < 1.9 * len(parties):
-        raise SystemExit(f"only {heartbeats:,} Heartbeats came")
-    return (engine.cpu_seconds() - used) / (time.monotonic() - began)
+def idle_share(engine: engines.Running, parties: list[Party], spread: float) -> float:
+    """Of a core, for one interval. The parties' Heartbeats are spread evenly over `spread` seconds of it."""
+    used, began = engine.cpu_seconds(), time.monotonic()
+    for place, party in enumerate(parties):
+        time.sleep(max(began + place * spread / len(parties) - time.monotonic(), 0))
+        party.send(b"0", b"")
+    time.sleep(max(began + HEARTBEAT - time.monotonic(), 0))
+    share = (engine.cpu_seconds() - used) / (time.monotonic() - began)
+    for party in parties:
+        if set(re.findall(rb"\x0135=(\w+)", party.read())) != {b"0"}:
+            raise SystemExit(f"{party.name} got something other than Heartbeats")
+    return share
 
 
 def many_idle() -> None:
@@ -49,8 +45,13 @@ def many_idle() -> None:
         parties, began = [Party(engines.client_name(n)) for n in range(SESSIONS)], time.monotonic()
         for party in parties:
             sockets.enter_context(party.log_on(engine.port, heartbeat=HEARTBEAT).socket)
-        print(f"  logged on one after another  {time.monotonic() - began:.1f} s")
-        print(f"  idle                         {idle_share(engine, parties):.1%} of a core")
+        took = time.monotonic() - began
+        print(f"  logged on one after another  {took:.1f} s")
+        first, spread, as_logons = (
+            idle_share(engine, parties, over) for over in (HEARTBEAT, HEARTBEAT, took)
+        )
+        print(f"  idle, beating as logged on   {as_logons:.1%} of a core")
+        print(f"  idle, no two beats together  {spread:.1%}, and {first:.1%} in the first interval")
         print(f"  peak memory                  {engine.peak_mib():.0f} MiB")
 
 

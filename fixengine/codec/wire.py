@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from zlib import adler32
 
 from fixengine.codec.errors import InvalidMessage, RejectReason
@@ -88,11 +89,11 @@ def has_secret(frame: bytes) -> bool:
 
 def mask(frame: bytes, extra_tags: Iterable[int] = ()) -> bytes:
     """Replace passwords, keys and signatures by ***. A well-formed frame stays one."""
-    return mask_only(frame, SECRET_TAGS.union(extra_tags))
+    return mask_only(frame, SECRET_TAGS.union(extra_tags) if extra_tags else SECRET_TAGS)
 
 
 def mask_only(frame: bytes, secrets: frozenset[int]) -> bytes:
-    if not any(b"%d=" % tag in frame for tag in secrets):
+    if not _mention_of(secrets).search(frame):
         return frame
     parts = unframe(frame)
     if parts is None:
@@ -101,6 +102,11 @@ def mask_only(frame: bytes, secrets: frozenset[int]) -> bytes:
         return re.sub(anywhere, rb"\1=***", _mask_fields(frame, secrets, 0))
     masked = _mask_fields(parts[1], secrets, 0)
     return frame if masked == parts[1] else enframe(parts[0], masked)
+
+
+@lru_cache
+def _mention_of(tags: frozenset[int]) -> re.Pattern[bytes]:
+    return re.compile(b"(?:%b)=" % b"|".join(b"%d" % tag for tag in tags))
 
 
 def _mask_fields(data: bytes, secrets: frozenset[int], depth: int) -> bytes:

@@ -28,6 +28,7 @@ from fixengine.session.session import Session
 from fixengine.settings import SessionSettings, Settings, read_settings
 from fixengine.store import Store, create_store
 from fixengine.store.values import Queued, StoredEntry
+from fixengine.system.collector import rare_collections
 from fixengine.system.fork import signals_kept_from_children
 from fixengine.system.logs import Log
 from fixengine.system.tasks import Tasks, start_task
@@ -228,6 +229,7 @@ class Engine:
             self._changed.notify()
 
         with ExitStack() as stack:
+            stack.enter_context(rare_collections())
             if threading.current_thread() is threading.main_thread():
                 stack.enter_context(signals_kept_from_children(_STOP_SIGNALS))
                 for number in _STOP_SIGNALS:
@@ -247,6 +249,7 @@ class Engine:
             endpoint.set_retired(False)
         roster.clock.start()
         resources.callback(roster.clock.stop)
+        resources.callback(roster.ticks.forget)
         if settings.message_log is not None:
             log = MessageLog(settings.message_log, roster.clock, context)
             resources.push_async_callback(log.close)

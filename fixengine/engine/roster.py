@@ -14,6 +14,7 @@ from fixengine.settings import Address, SessionSettings, Settings, SettingsError
 from fixengine.system.clock import Clock
 from fixengine.system.instant import Instant
 from fixengine.system.share import Share
+from fixengine.system.ticks import Ticks
 
 _WireIds: TypeAlias = tuple[str | None, ...]
 """BeginString, and then the ids in the order of `IDS`."""
@@ -33,6 +34,7 @@ class Roster:
         self.made_by: Counter[str | None] = Counter()
         """How many sessions each template has."""
         self.clock = Clock(self._allow_for_stall)
+        self.ticks = Ticks(self.endpoints)
         self.taps: list[Tap] = []
         self.watchers: list[Watcher] = []
         self._settings = settings
@@ -50,6 +52,7 @@ class Roster:
             handle=Session,
             handlers=self._handlers,
             clock=self.clock,
+            ticks=self.ticks,
             share=self._share,
             taps=self.taps,
             measures_latency=self._settings.admin is not None,

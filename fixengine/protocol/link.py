@@ -51,10 +51,20 @@ class Link:
         """Whether either side is known to be missing messages."""
         return self.sequencer.gap is not None or bool(self.writer.replays)
 
+    @property
+    def has_only_heartbeat(self) -> bool:
+        """All that is unread is a Heartbeat, in sequence and unasked for. `advance` can wait a little."""
+        if len(self.unread) != 1 or not isinstance(only := self.unread[0], Received) or only.msg_type != "0":
+            return False
+        sound = not (only.fault or only.mismatch or only.poss_dup or 112 in only.message)
+        return sound and self.state.active and only.seq_num == self._inbound.next_in and not self.recovering
+
     def receive(self, frames: Iterable[bytes | Garbled], now: Instant) -> bool:
         """True if all were routine. Then they are in the inbox, and there is no reason to call `advance`."""
         unread = self.unread
         if unread:
+            if self.has_only_heartbeat:
+                self._arrived = now.wall_ns
             unread += frames
             return False
         unread += frames

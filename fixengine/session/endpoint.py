@@ -20,6 +20,7 @@ from fixengine.store.values import StoredEntry
 from fixengine.system.clock import Clock
 from fixengine.system.logs import Log, Warnings
 from fixengine.system.share import Share, Slices
+from fixengine.system.ticks import Ticks
 from fixengine.system.waiting import Signal
 
 
@@ -33,6 +34,7 @@ class Endpoint:
         handle: Callable[["Endpoint"], Any],
         handlers: Handlers,
         clock: Clock,
+        ticks: Ticks,
         share: Share,
         taps: Sequence[Tap],
         measures_latency: bool,
@@ -67,6 +69,7 @@ class Endpoint:
             self.dialect,
             chooser,
             clock,
+            ticks,
             Slices(share),
             self.log,
             self.warn,

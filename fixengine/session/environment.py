@@ -12,6 +12,7 @@ from fixengine.settings import SessionSettings
 from fixengine.system.clock import Clock
 from fixengine.system.logs import Log, Warnings
 from fixengine.system.share import Slices
+from fixengine.system.ticks import Ticks
 from fixengine.system.waiting import Signal
 
 Tap: TypeAlias = Callable[[Any, Literal["in", "out"], Sequence[bytes | Garbled], Decoder], None]
@@ -27,6 +28,7 @@ class Environment:
     dialect: Dialect
     handlers: Chooser
     clock: Clock
+    ticks: Ticks
     slices: Slices
     log: Log
     warn: Warnings

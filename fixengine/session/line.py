@@ -53,12 +53,7 @@ class Line:
         self._env, self._ledger, self._storage = env, ledger, storage
         self._handlers, self._requests, self._events = handlers, requests, events
         self._clock, self._inbox, self._limit = env.clock, ledger.inbox, env.settings.max_queue_size
-        self._items, self._stats, self._taps, self._slices = (
-            ledger.inbox.items,
-            env.stats,
-            env.taps,
-            env.slices,
-        )
+        self._items, self._stats, self._taps = ledger.inbox.items, env.stats, env.taps
         self._ended = self._was_active = False
         self._unread_size = self._uncommitted_size = 0
         self._stamped = 0
@@ -88,14 +83,16 @@ class Line:
     def frames_received(self, frames: list[bytes | Garbled], size: int) -> None:
         self._count(frames, size)
         now, waiting = self._clock.now(), len(self._items)
-        if not self.link.receive(frames, now):
+        if self.link.receive(frames, now):
+            self._unread_size = 0
+            self._wake_handlers(now, waiting)
+            self._storage.mark_for_commit(True)
+            if self._holds_too_much():
+                self.regulate()
+        elif self._env.ticks.in_use and self.link.has_only_heartbeat:
+            self._env.ticks.call_at_next(self.advance, now.monotonic)
+        else:
             self._advance(now, waiting, arrived=True)
-            return
-        self._unread_size = 0
-        self._wake_handlers(now, waiting)
-        self._storage.mark_for_commit(True)
-        if self._holds_too_much():
-            self.regulate()
 
     def advance(self) -> None:
         if not self._ended:
@@ -198,7 +195,7 @@ class Line:
 
     def _wake_handlers(self, now: Instant, waiting: int) -> None:
         """`waiting`: how many items the inbox had before."""
-        self._slices.note_traffic(now.monotonic)
+        self._env.slices.note_traffic(now.monotonic)
         if self._requests.pending:
             self._offer(waiting)
         self._handlers.wake()
@@ -211,21 +208,25 @@ class Line:
         elif not link.poss_dups_allowed and self._rest_timer is None:
             # The peer's replay is long work, like ours.
             loop = asyncio.get_running_loop()
-            self._rest_timer = loop.call_later(self._slices.reserve(), self._read_more_poss_dups)
+            self._rest_timer = loop.call_later(self._env.slices.reserve(), self._read_more_poss_dups)
         if self._items:
             self._wake_handlers(now, waiting)
         self._storage.mark_for_commit(arrived)
         if not (self.state.active and self._was_active) or self.writer.replays or link.garbled:
             self._report()
-        due = 0.0 if more else link.deadline
-        if due < self._timer_due:
+        due, ticks = 0.0 if more else link.deadline, self._env.ticks
+        if ticks.in_use:
+            # On ticks a deadline seldom moves, and to follow it costs less than to wake in vain.
+            if (due := ticks.round_up(due, now.monotonic)) != self._timer_due:
+                self._arm(due, now.monotonic)
+        elif due < self._timer_due:
             self._arm(due, now.monotonic)
         if not self.paused and self._holds_too_much():
             self.regulate()
 
     def _read_more_poss_dups(self) -> None:
         self._rest_timer = None
-        self.link.allow_poss_dups(ceil(self._slices.begin() * _POSS_DUPS_A_SECOND))
+        self.link.allow_poss_dups(ceil(self._env.slices.begin() * _POSS_DUPS_A_SECOND))
         self.advance()
         if self.paused:
             self.regulate()
