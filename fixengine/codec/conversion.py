@@ -14,8 +14,13 @@ The function is given the field's bytes, or each entry of a group in turn.
 
 
 def convert(fields: FieldMap, conversions: dict[Any, Conversion | None]) -> dict[str, Any] | None:
-    """By tag, None passes a field over. Returns None unless every field is listed, and as it was received."""
+    """By tag, None passes a field over.
+
+    Returns None unless the message is as it was received, and each field is listed and has a value.
+    """
     content, part = fields._content, fields._part
+    if content.frame is None:
+        return None
     values: dict[str, Any] = {}
     for key, raw in fields._fields.items():
         if key not in conversions:

@@ -12,7 +12,7 @@ from typing import Any
 
 from fixengine.codec import InvalidMessage, Message, RejectReason
 from fixengine.codec.content import Content, Fields, Group, Key, Part, Repeat, Shadow, carry, key_from
-from fixengine.codec.fieldmap import View
+from fixengine.codec.fieldmap import FieldMap, View
 from fixengine.codec.values import Scalar
 
 _REPEAT = re.compile(r"([0-9]{1,18})#([0-9]{1,9})")
@@ -45,6 +45,11 @@ class Editor(View):
     def discard(self, tag: int) -> None:
         if self._places(tag):
             del self[tag]
+
+
+def level_of(fields: FieldMap) -> tuple[Content, Fields]:
+    """Of a message or one of its entries."""
+    return fields._content, fields._fields
 
 
 def content_of(message: Message) -> Content:

@@ -17,7 +17,7 @@ from fixengine.codec.content import Part
 from fixengine.codec.inside import Editor, content_of, key_of, message_of
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.dictionary import Dictionary
-from fixengine.models.reading import origin_of, read_message
+from fixengine.models.reading import origin_of, read_message, read_received
 from fixengine.models.shape import WHOLE_STATE, Shape, Shaped, fill, state_of
 from fixengine.models.writing import patch, write_entry
 
@@ -91,6 +91,13 @@ class Model(Entry):
     @classmethod
     def from_message(cls, message: Message) -> Self:
         """Raises InvalidMessage, with the tag, for a message or a value that does not fit this class."""
+        if (
+            isinstance(message, Message)
+            and message.msg_type == cls.__msg_type__
+            and (model := read_received(cls, message)) is not None
+            and message.version == cls.__fix_version__
+        ):
+            return model
         content = content_of(message)
         if content.msg_type != cls.__msg_type__:
             text = f"{cls.__name__} has MsgType(35) {cls.__msg_type__!a}, not {content.msg_type[:20]!a}"
@@ -136,16 +143,16 @@ class Model(Entry):
 
 def _accepted(shape: Shape, values: dict[str, Any]) -> dict[str, Any] | None:
     """The values as pydantic would store them, or None if any of them is out of the ordinary."""
-    slots = shape.by_name
-    accepted = values.copy()
+    exact, accepted = shape.exact.get, values.copy()
     try:
         for name, value in values.items():
-            slot = slots.get(name)
-            if slot is None:
-                if not (type(value) is shape.parts.get(name) or (name == "unknown" and _is_plain(value))):
+            if type(value) is exact(name):
+                continue
+            if (slot := shape.by_name.get(name)) is None:
+                if not (name == "unknown" and _is_plain(value)):
                     return None
-                accepted[name] = value.copy() if name == "unknown" else value
-            elif type(value) is not slot.exact and (value is not None or slot.required or slot.entry):
+                accepted[name] = value.copy()
+            elif value is not None or slot.required or slot.entry:
                 accepted[name] = slot.accept(value)
     except (TypeError, ValueError):
         return None

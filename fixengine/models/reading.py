@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from datetime import datetime, time
 from decimal import Decimal
+from functools import partial
 from typing import Any, Self
 
 from pydantic import ValidationError
 
-from fixengine.codec import InvalidMessage, RejectReason
-from fixengine.codec.content import Content, Fields, Group, Shadow
-from fixengine.codec.inside import occurrences
+from fixengine.codec import FieldMap, InvalidMessage, Message, RejectReason, convert
+from fixengine.codec.content import Content, Fields, Group
+from fixengine.codec.conversion import Conversion
+from fixengine.codec.inside import level_of, occurrences
 from fixengine.codec.tables import label, quoted
 from fixengine.codec.values import Scalar, decode_text
 from fixengine.models.plan import COMPUTED
 from fixengine.models.shape import E, Shape, Shaped, Slot, fill
 from fixengine.models.values import NotListed
+
+_CHECKSUM_ONLY: dict[Any, Conversion | None] = {10: None}
 
 
 class Origin:
@@ -40,9 +44,59 @@ class Origin:
         return Origin, (content, self.fields)
 
 
+class _LateOrigin(Origin):
+    """Few models are written back, so a received message is not taken apart until one is."""
+
+    __slots__ = ("_source",)
+
+    def __init__(self, source: FieldMap) -> None:
+        self._source = source
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Origin.__slots__:
+            raise AttributeError(name)
+        self.content, self.fields = level_of(self._source)
+        self.header = self.content.header if isinstance(self._source, Message) else None
+        return getattr(self, name)
+
+
+class _Unusual(ValueError):
+    """The careful way must read this."""
+
+
 def origin_of(model: Shaped) -> Origin | None:
     private = model.__pydantic_private__
     return private.get("origin") if private else None
+
+
+def read_received(cls: type[E], message: Message) -> E | None:
+    """A short cut for a message that is as it was received. None if anything in it is unusual."""
+    if cls is not cls.__shape__.owner or convert(message.trailer, _CHECKSUM_ONLY) is None:
+        return None
+    try:
+        # A copy, since the handler may change the message afterwards.
+        model = _read_usual(cls, message.__copy__())
+    except ValueError:
+        return None
+    model.__pydantic_fields_set__.add("header")
+    return model
+
+
+def _read_usual(cls: type[E], fields: FieldMap) -> E:
+    shape = cls.__shape__
+    values = convert(fields, shape.conversions or _conversions_of(shape))
+    if values is None or not values.keys() >= shape.required:
+        raise _Unusual
+    return fill(object.__new__(cls), values, {"origin": _LateOrigin(fields)})
+
+
+def _conversions_of(shape: Shape) -> dict[Any, Conversion | None]:
+    conversions: dict[Any, Conversion | None] = dict.fromkeys(COMPUTED)
+    for tag, slot in shape.by_tag.items():
+        make = partial(_read_usual, slot.entry) if slot.entry else slot.read
+        conversions[tag] = slot.name, make, slot.entry is not None
+    shape.conversions = conversions
+    return conversions
 
 
 def read_message(cls: type[E], content: Content) -> E:
@@ -94,35 +148,6 @@ def read_entry(cls: type[E], origin: Origin, parts: dict[str, Shaped] | None = N
 
 
 def read_values(shape: Shape, content: Content, fields: Fields) -> dict[str, Any]:
-    """First on the chance that all is as usual: known tags, with bytes from the wire that are well formed."""
-    slots: dict[Any, Slot] = shape.by_tag
-    encoding = content.encoding
-    values: dict[str, Any] = {}
-    try:
-        for key, raw in fields.items():
-            slot = slots.get(key)
-            if slot is None:
-                if key not in COMPUTED:
-                    break
-            elif slot.entry or type(raw) is not bytes or not raw:
-                if type(raw) is Shadow or (value := read_value(slot, content, raw)) is None:
-                    break
-                values[slot.name] = value
-            elif slot.read:
-                values[slot.name] = slot.read(raw)
-            else:
-                values[slot.name] = raw.decode(encoding)
-        else:
-            return values
-    except InvalidMessage:
-        if content.plan:  # A built message may still hold a group's entries under its name.
-            raise
-    except ValueError:
-        pass
-    return _read_carefully(shape, content, fields)
-
-
-def _read_carefully(shape: Shape, content: Content, fields: Fields) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, tag, raw in occurrences(content, fields):
         slot = shape.by_tag.get(tag)

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
+from fixengine.codec.conversion import Conversion
 from fixengine.dictionary import Field
 from fixengine.models.values import Accepter, Reader
 
@@ -26,6 +28,8 @@ class Shaped(BaseModel):
 
 
 E = TypeVar("E", bound=Shaped)
+_LAYOUTS = 256
+"""How many combinations of attributes a class remembers the order of."""
 
 # What object.__setattr__ would look up each time.
 _set_state, _set_names, _set_extra, _set_private = (
@@ -61,12 +65,18 @@ class Shape:
         self.parts = parts
         self.by_name = {slot.name: slot for slot in slots}
         self.by_tag = {slot.tag: slot for slot in slots}
-        self.writers = {
-            slot.name: (place, slot.name, slot.tag, slot.write) for place, slot in enumerate(slots)
-        }
+        self.exact = {slot.name: slot.exact for slot in slots} | parts
+        self.conversions: dict[Any, Conversion | None] = {}
+        """For reading, which fills it in."""
+        self.writers = lru_cache(_LAYOUTS)(self._writers)
         self.required = frozenset(slot.name for slot in slots if slot.required)
         self.data_tags = {slot.field.length_tag: slot.tag for slot in slots if slot.field.length_tag}
         self.names = ("unknown", *parts, *self.by_name)
+
+    def _writers(self, names: tuple[str, ...]) -> list[tuple[str, int, Callable[[Any], object] | None]]:
+        """For these attributes, in the dictionary's order."""
+        given = set(names)
+        return [(name, slot.tag, slot.write) for name, slot in self.by_name.items() if name in given]
 
 
 class Absent:

@@ -36,6 +36,8 @@ def reader(field: Field, kind: type) -> Reader:
         return partial(decode_text, encoding="utf-8")
     well_formed = syntax_of(field.type) or bool
     parse: Callable[[str], Any] = kind
+    if kind is Decimal:
+        return partial(_read_decimal, well_formed)
     if kind is bool:
         parse = "Y".__eq__
     elif kind is date:
@@ -53,6 +55,12 @@ def reader(field: Field, kind: type) -> Reader:
     return read
 
 
+def _read_decimal(well_formed: Reader, raw: bytes) -> Decimal:
+    if not (raw.replace(b".", b"", 1).isdigit() or well_formed(raw)):
+        raise ValueError
+    return Decimal(raw.decode())
+
+
 def _read_moment(well_formed: Reader, parse: Callable[[str], object], zone: str, raw: bytes) -> object:
     """Python drops the digits below a microsecond, and has no leap second but the instant before it."""
     if not well_formed(raw):
@@ -66,17 +74,15 @@ def _read_moment(well_formed: Reader, parse: Callable[[str], object], zone: str,
 
 def enum_reader(enum: type[Enum], read: Reader, *, is_open: bool) -> Reader:
     by_value = {member.value: member for member in enum}
-    by_wire = {str(value).encode(): member for value, member in by_value.items()}
 
-    def read_member(raw: bytes) -> Any:
-        if raw in by_wire:
-            return by_wire[raw]
-        value = read(raw)  # A number may have leading zeros.
-        if not is_open and value not in by_value:
-            raise NotListed
-        return by_value.get(value, value)
+    class ByWire(dict[bytes, Any]):
+        def __missing__(self, raw: bytes) -> Any:
+            value = read(raw)  # A number may have leading zeros.
+            if not is_open and value not in by_value:
+                raise NotListed
+            return by_value.get(value, value)
 
-    return read_member
+    return ByWire({str(value).encode(): member for value, member in by_value.items()}).__getitem__
 
 
 def read_each(read: Reader, raw: bytes) -> list[Any]:

@@ -23,13 +23,10 @@ def write_entry(model: Shaped) -> FieldsLike:
         editor = Editor(copy(origin.content), clone(origin.fields))
         patch(model, editor, origin.fields)
         return editor.entry(carry(editor.fields, model.__shape__.by_tag.__contains__))
-    writers, state = model.__shape__.writers, state_of(model)
-    present = [writers[name] for name, value in state.items() if value is not None and name in writers]
-    present.sort()
+    state = state_of(model)
     written: dict[int, Any] = {}
-    for _, name, tag, write in present:
-        value = state[name] if write is None else write(state[name])
-        if value is not None:
+    for name, tag, write in model.__shape__.writers(tuple(state)):
+        if (value := state[name]) is not None and (write is None or (value := write(value)) is not None):
             written[tag] = value
     if not state.get("unknown"):
         return written

@@ -71,7 +71,7 @@ class Indexer:
 
     async def _index(self, commits: list[Commit]) -> None:
         segment = Segment(())
-        await _in_slices(segment.add(commits[at : at + _STEP]) for at in range(0, len(commits), _STEP))
+        await _in_slices(map(segment.add, (commits[at : at + _STEP] for at in range(0, len(commits), _STEP))))
         rows = await _in_slices(segment.checked_rows())
         await self._medium.index(segment.statements(rows), commits[-1][0])
         self._due_size = min(max(len(segment.states) * _SESSION_SIZE, SEGMENT_SIZE), _LARGEST_SEGMENT)
