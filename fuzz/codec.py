@@ -1,6 +1,7 @@
-"""Feeds the compiled codec arbitrary bytes, and holds it to its twin. Start it with fuzz/run.
+"""Feeds the compiled codec and packing arbitrary bytes, and holds them to their twins.
 
-An input is three bytes that choose the target, the version and the leniency, and then fields.
+Start it with fuzz/run. An input is three bytes that choose the target, the version and the leniency, and then
+fields.
 """
 
 # ruff: noqa: E402
@@ -14,16 +15,29 @@ from zlib import crc32
 import atheris
 
 import fixengine.codec
+import fixengine.store
 
 BUILD = Path("build/fuzz")
-fixengine.codec.__path__.insert(0, str(BUILD))  # The instrumented module, ahead of the ordinary one.
+# The instrumented modules, ahead of the ordinary ones.
+fixengine.codec.__path__.insert(0, str(BUILD / "codec"))
+fixengine.store.__path__.insert(0, str(BUILD / "store"))
 
 from fixengine.codec import mask, peek
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
 from fixengine.dictionary import begin_string_of
+from fixengine.store import _compiled as compiled_packing
 from tests.codec.generate import ODD_VALUES, damage_frame, random_body, random_book, random_header
-from tests.codec.observe import SWITCHES, observe_decoding, observe_encoding, observe_framing, outcome
+from tests.codec.observe import (
+    SWITCHES,
+    observe_decoding,
+    observe_encoding,
+    observe_framing,
+    observe_relaying,
+    observe_runs,
+    outcome,
+)
 from tests.codec.support import COMPILED, HEADER, NOW, PYTHON, frame
+from tests.store import packings
 
 VERSIONS = ("FIX.4.2", "FIX.4.4", "FIX.5.0SP2")
 TYPES = "8BDEWXdi"
@@ -43,6 +57,18 @@ def decoding(codec, version, bits, data):
 
 def raw_decoding(codec, version, bits, data):
     return observe_decoding(*session(codec, version, bits), data), mask(data), peek(data, 35, 49)
+
+
+def relaying(codec, version, bits, data):
+    decoder, encoder = session(codec, version, bits)
+    wire = frame(data, begin_string_of(version))
+    runs = observe_runs(codec, decoder, [wire, data, wire], 2, {"W"})
+    return observe_relaying(codec, decoder, encoder, wire, crc32(data)), runs
+
+
+def packing(codec, version, bits, data):
+    twin = compiled_packing if codec is COMPILED else packings.PYTHON
+    return packings.observe_packing(twin, crc32(data), data.split(b"=")), packings.observe_bounds(twin, data)
 
 
 def framing(codec, version, bits, data):
@@ -80,10 +106,13 @@ def quick(version, bits, data):
                     with suppress(ValueError):
                         fields.get(tag) and fields.as_float(tag)
             outcome(encoder.draft, message)
+            COMPILED.header_values(message, (49, 115, 128, 627))
+            outcome(encoder.draft, COMPILED.amended(message, {128: None, 115: "FUND"}, {628: "HUB", 630: 2}))
     COMPILED.Framer(2048).feed(data)
+    packings.observe_bounds(compiled_packing, data)
 
 
-TARGETS = (decoding, encoding, raw_decoding, framing)
+TARGETS = (decoding, encoding, raw_decoding, framing, relaying, packing)
 
 
 def test_one(data):
@@ -116,7 +145,9 @@ def seed_corpus():
             message = PYTHON.Message(msg_type, body, header=random_header(rng, version))
             wire = encoder.seal(encoder.draft(message), 2, NOW)
             fields = wire.split(b"\x01", 2)[2][:-7]
-            for target, data in enumerate((fields, fields, wire, wire + rng.choice(ODD_VALUES) + wire)):
+            for target, data in enumerate(
+                (fields, fields, wire, wire + rng.choice(ODD_VALUES) + wire, fields, wire)
+            ):
                 for bits in (0, 31):
                     name = f"{version}-{ord(msg_type)}-{target}-{bits}"
                     (BUILD / "corpus" / name).write_bytes(bytes([target, place, bits]) + data)
@@ -127,7 +158,8 @@ def seed_corpus():
 
 
 if __name__ == "__main__":
-    assert Path(sys.modules["fixengine.codec._compiled"].__file__).parent.samefile(BUILD)
+    for package in ("codec", "store"):
+        assert Path(sys.modules[f"fixengine.{package}._compiled"].__file__).parent.samefile(BUILD / package)
     seed_corpus()
     atheris.Setup(sys.argv, test_one, custom_mutator=mutate)
     atheris.Fuzz()

@@ -2,8 +2,10 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
+from fixengine.codec.errors import FieldMissing
 from fixengine.codec.fieldmap import FieldMap
 from fixengine.codec.message import BaseMessage
 
@@ -25,8 +27,9 @@ def amended(
     for tag, value in changes.items():
         if value is not None:
             header[tag] = value
-        elif tag in header:
-            del header[tag]
+        else:
+            with suppress(FieldMissing):
+                del header[tag]
     if hop is not None:
         header[627] = [*changed.hops, hop]
     return changed

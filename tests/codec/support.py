@@ -3,7 +3,7 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-from fixengine.codec import decoder, encoder, framer, message
+from fixengine.codec import conversion, decoder, encoder, framer, headers, message
 from fixengine.codec.leniency import Leniency
 from fixengine.codec.standalone import Reader
 from fixengine.dictionary import Catalog, begin_string_of
@@ -13,13 +13,16 @@ NOW = 1_799_073_005_123_456_789
 HEADER = "49=PEER|56=ENG|34=2|52=20270104-14:30:05.123|"
 ORDER = "11=K1|55=ZED|54=1|60=20270104-14:30:05|40=1|"
 ORDER_FIELDS = {11: "K1", 55: "ZED", 54: "1", 60: "20270104-14:30:05", 40: "1"}
+_COMPILED = "fixengine.codec._compiled"
+_CLASSES = ("Message", "Framer", "Decoder", "Encoder")
+_FUNCTIONS = ("amended", "body_tags", "convert", "header_values", "place")
 
 
 class Codec:
-    def __init__(self, message_type, framer_type, decoder_type, encoder_type):
-        self.Message, self.Framer = message_type, framer_type
-        self.Decoder, self.Encoder = decoder_type, encoder_type
-        self.decode = Reader(framer_type, decoder_type).decode
+    def __init__(self, *modules):
+        for name in _CLASSES + _FUNCTIONS:
+            setattr(self, name, next(getattr(module, name) for module in modules if hasattr(module, name)))
+        self.decode = Reader(self.Framer, self.Decoder).decode
 
     def decoder(self, version=SP2, *, own=None, encoding="utf-8", expect=None, **switches):
         catalog = Catalog(begin_string_of(version), own)
@@ -43,11 +46,8 @@ class Codec:
         return fields_of(wire)
 
 
-PYTHON = Codec(message.Message, framer.Framer, decoder.Decoder, encoder.Encoder)
-COMPILED = None
-if find_spec("fixengine.codec._compiled"):
-    _module = import_module("fixengine.codec._compiled")
-    COMPILED = Codec(_module.Message, _module.Framer, _module.Decoder, _module.Encoder)
+PYTHON = Codec(message, framer, decoder, encoder, headers, conversion)
+COMPILED = Codec(import_module(_COMPILED)) if find_spec(_COMPILED) else None
 
 
 def frame(fields, begin_string="FIXT.1.1"):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
+from itertools import product
 
 import pytest
 
@@ -47,6 +48,12 @@ def test_wrong_arguments_and_uninitialised_objects(compiled):
             encoder.seal(value, 1, NOW)
         with contextlib.suppress(Exception):
             blanks[2].seal(encoder.draft(message), value, value, value)
+    functions = compiled.amended, compiled.body_tags, compiled.convert, compiled.header_values, compiled.place
+    values = [*JUNK, *blanks, message, message.header, [received], (49, None), {115: 1}, {11: (1, 2, 3)}]
+    for function, count in product(functions, (1, 2, 3)):
+        for first, rest in product(values, values):
+            with contextlib.suppress(Exception):
+                function(first, *[rest] * (count - 1))
     assert compiled.decoder().decode(WIRE).routine
 
 

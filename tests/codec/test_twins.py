@@ -6,7 +6,14 @@ import pytest
 
 from fixengine.dictionary import VERSIONS, bundled
 from tests.codec.generate import damage_fields, damage_frame, random_body, random_book, random_header
-from tests.codec.observe import SWITCHES, observe_decoding, observe_encoding, observe_framing
+from tests.codec.observe import (
+    SWITCHES,
+    observe_decoding,
+    observe_encoding,
+    observe_framing,
+    observe_relaying,
+    observe_runs,
+)
 from tests.codec.support import HEADER, NOW, ORDER, PYTHON, frame
 
 
@@ -34,6 +41,40 @@ def test_decoding(compiled, version, seed=1):
         ]
         for wire in [valid, *(damage_frame(rng, valid) for _ in range(3))]:
             assert observe_decoding(*sessions[0], wire) == observe_decoding(*sessions[1], wire), wire
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_relaying(compiled, version, seed=1):
+    writer = PYTHON.encoder(version)
+    for rng, msg_type, body, header, switches in cases(seed, version, 30):
+        valid = writer.seal(writer.draft(PYTHON.Message(msg_type, body, header=header)), 2, NOW)
+        extras, onward = rng.choice([{}, {57: "DESK", 8013: "Y"}]), rng.choice([version, "FIX.5.0SP2"])
+        sessions = [
+            (codec, codec.decoder(version, **switches), codec.encoder(onward, header=extras))
+            for codec in (compiled, PYTHON)
+        ]
+        for wire in [valid, valid, valid, damage_frame(rng, valid)]:
+            steps = rng.random()
+            ours, twins = (observe_relaying(*session, wire, steps) for session in sessions)
+            assert ours == twins, (wire, steps)
+
+
+def test_runs_of_routine_messages(compiled, seed=1):
+    rng, lengths = random.Random(seed), set()
+    kinds = [f"D|{ORDER}"] * 12 + ["W|55=ZED|268=0|"] * 4
+    kinds += ["0|", f"D|43=Y|{ORDER}", "D|", f"D|{ORDER}554=x|"]
+    for _ in range(150):
+        wires = []
+        for seq_num in range(2, 7):
+            msg_type, body = rng.choice(kinds).split("|", 1)
+            header = HEADER.replace("34=2", f"34={seq_num + (rng.random() < 0.05)}")
+            header = header.replace("2027", "2028" if rng.random() < 0.05 else "2026")
+            wires.append(frame(f"35={msg_type}|{header}{body}"))
+        ours, twins = (observe_runs(codec, codec.decoder(), wires, 2, {"W"}) for codec in (compiled, PYTHON))
+        assert ours == twins, wires
+        assert [wire for wire, _ in ours[0]] + ours[2] == wires
+        lengths.add(len(ours[0]))
+    assert lengths == {0, 1, 2, 3, 4, 5}
 
 
 @pytest.mark.parametrize("version", VERSIONS)
