@@ -195,3 +195,30 @@ def test_a_replay_changes_only_flag_and_times(codec, flags):
     assert fields_of(resent) == stored.format("", "43=Y|52=20270104-14:30:05.123|122=20270104-09:00:00|")
     with pytest.raises(InvalidMessage):
         codec.encoder().replay(resent[:-1], NOW)
+
+
+def test_a_body_that_was_written_is_written_anew_after_any_change(codec):
+    message = codec.Message("D", ORDER_FIELDS | {453: [{448: "A"}]})
+    changes = {
+        "|55=NEW|": lambda: message.__setitem__(55, "NEW"),
+        "|448=B|": lambda: message.group(453)[0].__setitem__(448, "B"),
+        "|453=1|448=B|54=1|": lambda: message.__delitem__(55),
+        "|115=FUND|": lambda: message.header.__setitem__(115, "FUND"),
+    }
+    for expected, change in changes.items():
+        assert expected not in codec.send(message)
+        change()
+        assert expected in codec.send(message)
+
+
+def test_a_body_is_shared_only_by_sessions_that_would_write_it_alike(codec):
+    moment = datetime(2027, 1, 4, 14, 30, 5, 123456, UTC)
+    message = codec.Message("D", ORDER_FIELDS | {60: moment, 58: "caf\xe9", 5001: "x"})
+    lenient = {"unknown_user_tags": True}
+    assert "|60=20270104-14:30:05.123|40=1|58=caf\xc3\xa9|" in codec.send(message, **lenient)
+    assert "|60=20270104-14:30:05.123456|" in codec.send(message, precision=6, **lenient)
+    assert "|58=caf\xe9|" in codec.send(message, encoding="latin-1", **lenient)
+    with pytest.raises(InvalidMessage, match="5001"):
+        codec.send(message)
+    with pytest.raises(InvalidMessage, match="HandlInst"):
+        codec.send(message, version="FIX.4.2", **lenient)

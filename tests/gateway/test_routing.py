@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from fixengine.events import Disconnected, RejectSent
-from tests.gateway.hubs import hops, quiet
+from tests.gateway.hubs import hang_up, hops, quiet
 from tests.support import eventually, order_text, record, resent, stamp
 
 FIXT = {"version": "FIX.5.0SP2"}
@@ -230,3 +230,26 @@ async def test_a_stuck_client_is_dropped_and_the_others_get_their_fills(network)
         await stuck.expect("35=8|43=!")
     await quiet(stuck)
     assert refused and waited
+
+
+async def test_messages_addressed_alike_follow_the_sessions_as_they_come_and_go(network):
+    same = {"target_comp_id": "VENUE"}
+    hub = await network.hub(
+        client={"routes_to": ["main", "spare"]}, main=same, spare=same | {"sender_comp_id": "HUB2"}
+    )
+    client, main, spare = [await network.firm(hub, name) for name in ("client", "main", "spare")]
+    await client.send(order(cl_ord_id="A1"))
+    await main.expect("35=D|11=A1")
+    await hang_up(hub, main=main)
+    await client.send(order(cl_ord_id="A2"))
+    await spare.expect("35=D|11=A2")
+    await hub.remove_session("spare")
+    await hub.remove_session("main")
+    await client.send(order(cl_ord_id="A3"))
+    await client.expect("35=j|379=A3")
+    await hub.add_session("main", same | {"header_fields": {"SenderSubID": "GATE"}})
+    main = await network.stranger(hub.sessions["main"].address, "VENUE")
+    await main.logon("141=Y")
+    await client.send(order(cl_ord_id="A4"), order("50=DESK", "A5"))
+    await main.expect("35=D|11=A4|50=GATE|116=!")
+    await main.expect("35=D|11=A5|50=GATE|116=DESK")
