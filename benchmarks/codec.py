@@ -65,6 +65,25 @@ def ours() -> Iterator[Case]:
         lambda: encoder.seal(encoder.draft(codec.Message("8", REPORT)), 7, now),
     )
     yield "order: send on", lambda: encoder.seal(encoder.draft(message), 7, now)
+    ids, hop = {115: "CLIENT"}, {628: "BROKER", 629: encoder.timestamp(now), 630: 7}
+    yield (
+        "  with a new id and a hop",
+        lambda: encoder.seal(encoder.draft(codec.amended(message, ids, hop)), 7, now),
+    )
+    yield from fan_out(book, now)
+
+
+def fan_out(book: codec.Message, now: int) -> Iterator[Case]:
+    fields = {55: book[55], 268: [dict(entry.items()) for entry in book.group(268)]}
+    encoders = [codec.Encoder(CATALOG, VERSION, {49: "BROKER", 56: f"CLIENT{n}"}) for n in range(200)]
+
+    def send(encoders: list[codec.Encoder]) -> None:
+        message = codec.Message("W", fields)
+        for encoder in encoders:
+            encoder.seal(encoder.draft(message), 7, now)
+
+    yield "snapshot: build, validate, encode", lambda: send(encoders[:1])
+    yield "  for 200 sessions", lambda: send(encoders)
 
 
 def rivals(order: bytes) -> Iterator[Case]:
@@ -128,6 +147,7 @@ def leaks(count: int) -> bool:
                     parties = [{448: party[448]} for party in message.group(453)]
                     report = codec.Message("8", REPORT | {55: message[55], 453: parties})
                     encoder.seal(encoder.draft(report), 7, time.time_ns())
+                    encoder.draft(codec.amended(message, {115: "FUND"}, {628: "BROKER", 630: 7}))
             message.header[115] = "FUND"
             encoder.draft(message)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (1024 if sys.platform == "darwin" else 1)
