@@ -38,7 +38,7 @@ class Committer:
         )
         self._included: dict[Participant, None] = {}
         self._scheduled: asyncio.Handle | None = None
-        self._under_way = False
+        self._under_way = self._closed = False
         self._taken = self._stored = 0
 
     def include(self, participant: Participant, last: bool = False) -> None:
@@ -63,7 +63,7 @@ class Committer:
 
     async def close(self) -> None:
         # Nothing is scheduled while a commit seems to be under way.
-        self._under_way = True
+        self._under_way = self._closed = True
         if self._scheduled is not None:
             self._scheduled.cancel()
             self._scheduled = None
@@ -74,12 +74,12 @@ class Committer:
     def _commit(self) -> None:
         self._scheduled = None
         participants, self._included = self._included, {}
-        self._taken += 1
-        self._under_way = True
         now = Instant(monotonic(), self._clock.wall_ns())
         batches: list[Batch] = []
         for participant in participants:
             batches += participant.take(now)
+        self._taken += 1
+        self._under_way = True
         try:
             if not batches or (pending := self.store.commit(batches)) is None:
                 self._release(participants, now, now.wall_ns)
@@ -117,8 +117,8 @@ class Committer:
 
     def _release(self, participants: Iterable[Participant], taken: Instant, now_ns: int) -> None:
         self._stored += 1
-        self._under_way = False
-        if self._included:
+        self._under_way = self._closed
+        if self._included and not self._closed:
             self._scheduled = self._commit_soon()
         for participant in participants:
             participant.stored(taken, now_ns)

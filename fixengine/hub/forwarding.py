@@ -15,7 +15,7 @@ from fixengine.hub.screening import screen
 from fixengine.protocol.rejects import business_id_of
 from fixengine.protocol.reports import is_perishable
 from fixengine.session.endpoint import Endpoint
-from fixengine.session.relay import TooLarge
+from fixengine.session.relay import Relay, TooLarge
 from fixengine.system.clock import Clock
 from fixengine.system.logs import log_failure
 
@@ -33,6 +33,7 @@ class Forwarder:
             leg = amended(message, route.vouched)
             address = header_values(leg, route.tags)
             await _consult(self._hooks["before_route"], source, received, leg)
+            # The hook may have readdressed it, and sessions may have come or gone while it waited.
             if header_values(leg, route.tags) != address or routes.known(source, message) is not route:
                 route = await routes.find_again(source, message, leg)
             if (sent_id := business_id_of(message)) != business_id_of(leg):
@@ -41,10 +42,11 @@ class Forwarder:
             leg = amended(message, route.vouched) if route.vouched else message
         if not route.is_direct:
             self._check_path(source, leg, route.destination)
+        relay = source.running().relay
         try:
             if len(received.frame) > route.screened_above:
                 screen(received, source, route.destination)
-            self._post(source, received, leg, route, own_id)
+            self._post(source, relay, received, leg, route, own_id)
         except InvalidMessage as error:
             raise refusals.unsendable(route.party.firm, error) from None
         except TooLarge as error:
@@ -69,9 +71,15 @@ class Forwarder:
             raise refusals.wrong_version(firm, settings.begin_string, version)
 
     def _post(
-        self, source: Endpoint, received: Received, leg: Message, route: Route, own_id: bytes | None
+        self,
+        source: Endpoint,
+        relay: Relay,
+        received: Received,
+        leg: Message,
+        route: Route,
+        own_id: bytes | None,
     ) -> None:
-        destination, relay, now_ns = route.destination, source.running().relay, self._clock.wall_ns()
+        destination, now_ns = route.destination, self._clock.wall_ns()
         hop: dict[int, str | int] | None = None
         if route.hop_comp_id is not None:
             now = destination.dialect.encoder.timestamp(now_ns)

@@ -23,14 +23,15 @@ class Route:
     has_rivals: bool
     """Other sessions lead to the party too, so the choice depends on which are logged on."""
     vouched: HeaderChanges
-    """What makes the message that the application sees."""
+    """The header changes that give a message its session's ids. `before_route` sees the result."""
     changes: HeaderChanges
-    """What makes the next leg of that."""
+    """The further header changes that address it to the destination."""
     hop_comp_id: str | None
     """None before FIX 4.3, which has no hops."""
     is_direct: bool
     """From the first firm straight to the last, in a version that it takes. No loop or limit can stop it."""
     screened_above: int
+    """The frame size in bytes above which `screen` must look at a message."""
     tags: tuple[int, ...]
     """The header fields on which all this depends."""
 
@@ -64,7 +65,7 @@ class Routes:
         return route
 
     async def find_again(self, source: Endpoint, original: Message, leg: Message) -> Route:
-        """For a message that the application has seen, and may have readdressed."""
+        """For a message that the application has seen, and may have readdressed. It is not remembered."""
         return await self._plan(source, original, {}, leg)
 
     async def _plan(self, source: Endpoint, original: Message, vouched: HeaderChanges, leg: Message) -> Route:

@@ -61,7 +61,7 @@ class _LateOrigin(Origin):
 
 
 class _Unusual(ValueError):
-    """The careful way must read this."""
+    """The short cut gives up, and `read_message` must read this."""
 
 
 def origin_of(model: Shaped) -> Origin | None:

@@ -67,7 +67,7 @@ class Shape:
         self.by_tag = {slot.tag: slot for slot in slots}
         self.exact = {slot.name: slot.exact for slot in slots} | parts
         self.conversions: dict[Any, Conversion | None] = {}
-        """For reading, which fills it in."""
+        """How `convert` reads each tag. Empty until the first message is read."""
         self.writers = lru_cache(_LAYOUTS)(self._writers)
         self.required = frozenset(slot.name for slot in slots if slot.required)
         self.data_tags = {slot.field.length_tag: slot.tag for slot in slots if slot.field.length_tag}

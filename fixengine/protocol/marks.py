@@ -1,7 +1,7 @@
-"""The part of a session's stored state that changes seldom.
+"""Holds `Marks`, the part of a session's stored state that changes seldom.
 
-Several parts each own a mark or two. All are kept on one sheet, so that a commit sees at a glance whether
-any has changed.
+Several parts of a session each own one or two of its fields. They share one `Sheet`, which holds the current
+`Marks`, so that a commit can tell by identity whether any field has changed.
 """
 
 from typing import Any, Generic, Protocol, TypeVar

@@ -73,7 +73,7 @@ class Outbox:
             self.outdated_below = None
 
     def mark_extents(self) -> None:
-        """Once for each commit in which a queue has changed."""
+        """Put both queues' places and sizes into the stored state. For each commit that changes a queue."""
         self.sheet.set(outbox=self.waiting.extent, notices=self.notices.extent)
 
     def set_key(self, note: Note, time: int | None) -> None:

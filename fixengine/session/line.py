@@ -1,8 +1,8 @@
 """Joins one connection to its link: frames and the time go in, and committed frames come out.
 
-Every change wakes the handlers and asks for a commit. All but routine messages may also move a deadline, and
-so end in `advance`, which re-arms the one timer. Reading stops while too much waits for the handlers, for a
-commit or for the peer.
+A read of ordinary application messages only wakes the handlers and asks for a commit. Anything else may also
+move a deadline, and so ends in `advance`, which re-arms the one timer. Reading stops while too much waits for
+the handlers, for a commit or for the peer.
 """
 
 import asyncio
@@ -215,11 +215,10 @@ class Line:
         if not (self.state.active and self._was_active) or self.writer.replays or link.garbled:
             self._report()
         due, ticks = 0.0 if more else link.deadline, self._env.ticks
-        if ticks.in_use:
-            # On ticks a deadline seldom moves, and to follow it costs less than to wake in vain.
-            if (due := ticks.round_up(due, now.monotonic)) != self._timer_due:
-                self._arm(due, now.monotonic)
-        elif due < self._timer_due:
+        if on_ticks := ticks.in_use:
+            due = ticks.round_up(due, now.monotonic)
+        # A timer that is early does no harm. With many sessions, moving it costs less than letting it fire.
+        if due < self._timer_due or (on_ticks and self._timer_due < due < inf):
             self._arm(due, now.monotonic)
         if not self.paused and self._holds_too_much():
             self.regulate()

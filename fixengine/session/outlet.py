@@ -45,7 +45,7 @@ class Outlet:
         self.room.notify()
 
     def note_limit(self) -> None:
-        """Logons may have been exchanged."""
+        """Take over the peer's MaxMessageSize, if Logons have been exchanged."""
         if self.line is not None and self.line.state.established:
             self.peer_max_size = self.line.link.handshake.peer_max_size
             self.max_size = self.peer_max_size or self._ledger.settings.max_message_size

@@ -88,7 +88,7 @@ class Relay:
             if not (self._holds_perishables if perishable else waits):
                 raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
         routed = self._sheet.marks.routed
-        self._sender.place(draft, Note(True, None, origin), now_ns, sender, perishable or routed)
+        self._sender.accept(draft, Note(True, None, origin), now_ns, sender, perishable or routed)
         if perishable and not routed:
             self._ledger.outbox.set_routed(True)
             self._env.slices.hurry()
@@ -99,7 +99,7 @@ class Relay:
         if of_expired:
             self._sender.post_beyond_limit(draft, sender)
         else:
-            self._sender.place(draft, Note(posted=True), 0, sender, shared=self._ledger.outbox.routed)
+            self._sender.accept(draft, Note(posted=True), 0, sender, shared=self._ledger.outbox.routed)
 
     def draft_reject(self, reject: Message) -> Draft:
         encoder = self._env.dialect.encoder

@@ -44,6 +44,7 @@ async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Sto
             await outlet.room.until(may_go_on)
         if abandoned():
             return
+        was_covered = replay.uncovered >= replay.unread
         if wanted:
             writer.resend(stored, env.clock.now())
         elif due:
@@ -51,6 +52,9 @@ async def replay_some(env: Environment, line: Line, outlet: Outlet, storage: Sto
         else:
             writer.pass_over(stored.seq_num)
         storage.mark_for_commit()
+        if was_covered and not wanted:
+            # There is now something to gap-fill, which stands in for a Heartbeat if one falls due.
+            line.advance()
     if (not messages or replay.unread > replay.end) and not abandoned():
         writer.end_replay(env.clock.now())
         outlet.room.notify()

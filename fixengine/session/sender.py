@@ -67,7 +67,7 @@ class Sender:
         if key is None:
             require_not_superseded()
             self._require_store()
-            self.place(draft, _POSTED)
+            self.accept(draft, _POSTED)
             return True
         if not isinstance(key, str):
             raise TypeError(f"a key is a str, not {type(key).__name__}")
@@ -82,7 +82,7 @@ class Sender:
                 mark(ACTED)
             else:
                 self._require_store()
-                self.place(draft, Note(posted=True, key=key))
+                self.accept(draft, Note(posted=True, key=key))
             return not taken
 
     def reply(self, draft: Draft) -> bool:
@@ -102,7 +102,7 @@ class Sender:
         backlog.add_answer(draft, Note())
         return not backlog.holds_up_handlers
 
-    def place(
+    def accept(
         self, draft: Draft, note: Note, now_ns: int = 0, sender: str | None = None, shared: bool = False
     ) -> None:
         """Raises OutboxFull. `sender` is whose turn it takes, and whose part if the outbox is `shared`."""

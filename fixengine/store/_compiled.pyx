@@ -157,8 +157,8 @@ cdef tuple packed_plainly(batch, head):
     """The part and the new head, if the batch has only messages and numbers."""
     if head is None:
         return None
-    session, period, unused, last_stored, marks, packed_marks, plain = <tuple?>head
-    if not plain or batch.marks is not marks or batch.starts_period is not None or batch.changes is not None:
+    session, period, unused, last_stored, marks, packed_marks, unscrambled = <tuple?>head
+    if not unscrambled or batch.marks is not marks or batch.starts_period is not None or batch.changes is not None:
         return None
     next_out = batch.next_out
     cdef Py_ssize_t count = len(batch.messages)
@@ -166,7 +166,7 @@ cdef tuple packed_plainly(batch, head):
         return None
     if (part := packed_part(session, period, last_stored, packed_marks, batch, b"")) is None:
         return None
-    return part, (session, period, next_out, next_out - 1 if count else last_stored, marks, packed_marks, plain)
+    return part, (session, period, next_out, next_out - 1 if count else last_stored, marks, packed_marks, unscrambled)
 
 
 def pack_parts(batches, dict heads not None, pack):

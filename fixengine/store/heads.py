@@ -49,8 +49,8 @@ class Heads:
         identity, next_out = batch.identity, batch.next_out
         if head is None:
             raise StoreError(f"{identity} was not loaded from the store before its first commit")
-        session, period, unused, last_stored, marks, packed_marks, plain = head
-        if not plain:
+        session, period, unused, last_stored, marks, packed_marks, unscrambled = head
+        if not unscrambled:
             batch = _scrambled(batch, self._scramblers[identity])
         extras, starts = self._extras(batch, first=marks is None)
         if starts:
@@ -65,7 +65,7 @@ class Heads:
             raise StoreError(f"{identity}: a sequence number is outside 1 to {MAX_SEQ_NUM}") from None
         if first < next_out:
             last_stored = next_out - 1
-        return part, (session, period, next_out, last_stored, marks, packed_marks, plain)
+        return part, (session, period, next_out, last_stored, marks, packed_marks, unscrambled)
 
     def _introduce(self, identity: str, profile: Profile, started: datetime | None) -> None:
         self._introductions[identity] = profile, started

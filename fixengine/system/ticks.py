@@ -1,7 +1,8 @@
 """Lets the heartbeats of many sessions happen together.
 
-A process that wakes for one message has cold caches, and pays for a commit of its own. That costs ten times
-what the message does in a batch. The ticks grow apart with the number of sessions, and a few have none.
+A process that wakes for one message has cold caches, and pays for a commit of its own. That costs several
+times what the message does in a batch. The more sessions, the further apart the ticks. An engine with few
+sessions does not use them.
 """
 
 import asyncio
@@ -12,7 +13,7 @@ _FEW = 200
 _PER_SESSION = 0.00005
 _LONGEST = 0.125
 _PART = 1 / 32
-"""Of a wait, by which it may be lengthened. A peer allows a Heartbeat to be a fifth late."""
+"""A wait is lengthened by at most this part of it. A peer allows a Heartbeat to be a fifth late."""
 
 
 class Ticks:
@@ -52,5 +53,5 @@ class Ticks:
 
 
 def _power_of_two(seconds: float) -> float:
-    """The next below, so that a wide spacing's ticks are also those of every closer one."""
+    """Rounds down to one, so that the ticks of a wide spacing are also ticks of every closer one."""
     return 2.0 ** (frexp(seconds)[1] - 1)

@@ -15,7 +15,7 @@ from fixengine.system.collector import rare_collections
 from fixengine.system.ticks import Ticks
 from fixengine.testing import Counterparty
 from tests.session.support import entries
-from tests.support import acknowledge, eventually, order_text
+from tests.support import acknowledge, eventually, order, order_text
 
 MANY = 250
 
@@ -146,3 +146,26 @@ def test_collections_are_rare_unless_the_application_has_chosen(chosen, during):
         assert gc.get_threshold()[0] == chosen
     finally:
         gc.set_threshold(*before)
+
+
+@pytest.mark.parametrize("sessions", [1, MANY])
+async def test_a_slow_replay_keeps_the_line_alive_with_gap_fills(sessions):
+    engine, asked, gap_filled = engine_of(sessions), [], asyncio.Semaphore(0)
+
+    @engine.before_resend
+    async def withhold(session, message):
+        if asked:
+            await gap_filled.acquire()
+        asked.append(message)
+        return False
+
+    async with engine, Counterparty.facing(engine.sessions["c0"]) as peer:
+        peer.timeout = 30
+        await peer.logon("108=1")
+        for _ in range(3):
+            await engine.sessions["c0"].send(order())
+        last = [await peer.expect("35=D") for _ in range(3)][-1].seq_num
+        await peer.send(f"35=2|7={last - 2}|16={last}")
+        for new_seq_no in (last - 1, last, last + 1):
+            await peer.expect(f"35=4|123=Y|36={new_seq_no}")
+            gap_filled.release()

@@ -1,5 +1,8 @@
 """The compiled packing of commits gives the bytes and the errors of its twin."""
 
+import os
+import subprocess
+import sys
 from random import Random
 
 import pytest
@@ -30,3 +33,11 @@ def test_runs_that_are_cut_short_or_garbled(compiled):
     for at in range(len(runs)):
         for data in runs[:at], runs[:at] + rng.randbytes(1) + runs[at + 1 :]:
             assert observe_bounds(compiled, data) == observe_bounds(PYTHON, data), data
+
+
+@pytest.mark.parametrize(("forced", "status"), [("", 0), ("compiled", 1)])
+def test_a_build_that_lacks_only_this_module_works_and_says_so(compiled, forced, status):
+    program = "import sys; sys.modules['fixengine.store._compiled'] = None; from fixengine import Engine"
+    environment = os.environ | {"FIXENGINE_CODEC": forced}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert (done.returncode, "fixengine.store._compiled" in done.stderr) == (status, True)

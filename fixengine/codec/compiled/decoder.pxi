@@ -49,7 +49,7 @@ class _TwinDecoder(_decoder.Decoder):
 cdef class Decoder:
     """Parses and validates by a session's dictionaries. `expect` gives header values to compare with."""
 
-    cdef object twin, encoding, own_default_version, own_type_versions  # As in the twin, but nearer.
+    cdef object twin, encoding, own_default_version, own_type_versions  # Copied from the twin, for speed.
     cdef Table header
     cdef Tolerance tolerance
     cdef bint ascii_is_text

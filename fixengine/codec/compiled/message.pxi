@@ -26,7 +26,7 @@ cdef class Message(Indexed, BaseMessage):
     cdef dict given
     cdef dict bodies  # As in Content, until there is one.
     cdef dict edits  # By tag: a header field's new text, or None if it is removed.
-    cdef dict hop  # An entry behind those of the HopGrp.
+    cdef dict hop  # An entry to add at the end of the HopGrp.
     # The rest is for a received message, and once set is never changed.
     cdef bytes frame
     cdef Slot* slots  # Header before `first`, trailer from `last` to `count`.

@@ -121,7 +121,7 @@ cdef class Writer:
             for i in range(count):
                 position = items[i].position
                 if table is self.plan.header:
-                    self.note_gaps(output, items[i - 1].position if i else -1, position)
+                    self.note_number_and_time(output, items[i - 1].position if i else -1, position)
                 if position == table.size:
                     if not self.write_value(output, items[i].tag, NULL, <object>items[i].value):
                         return False
@@ -132,7 +132,7 @@ cdef class Writer:
                 if not self.write_member(output, table, &table.rules[position], <object>items[i].value, built):
                     return False
             if table is self.plan.header:
-                self.note_gaps(output, items[count - 1].position if count else -1, table.size)
+                self.note_number_and_time(output, items[count - 1].position if count else -1, table.size)
             # A template exists only if the session gives all that the header requires.
             return required == table.required or table is self.plan.header
         finally:
@@ -141,7 +141,7 @@ cdef class Writer:
             if items != inline_items:
                 PyMem_Free(items)
 
-    cdef inline void note_gaps(self, Output* output, int previous, int following) noexcept:
+    cdef inline void note_number_and_time(self, Output* output, int previous, int following) noexcept:
         if previous < self.number_position <= following:
             output.before_number = output.size
         if previous < self.time_position <= following:
