@@ -20,6 +20,11 @@ class Unsupported(BusinessReject):
 
 
 class Chooser:
+    __slots__ = (
+        "_check_rules", "_handlers", "_in_hooks", "_scopes", "chosen", "needs_application", "session",
+        "waits_for_replies",
+    )  # fmt: skip
+
     def __init__(
         self, handlers: Handlers, session: object, scopes: Sequence[str | None], *, check_rules: bool
     ) -> None:

@@ -32,6 +32,8 @@ class _Request:
 
 
 class Requests:
+    __slots__ = ("_by_field", "pending")
+
     def __init__(self) -> None:
         self.pending: dict[_Request, None] = {}
         """Oldest first. Not keyed by number, which a reset may give to two of them."""

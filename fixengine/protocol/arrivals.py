@@ -36,6 +36,10 @@ def _shared(types: frozenset[str]) -> frozenset[str]:
 
 
 class Arrivals:
+    __slots__ = (
+        "_discarded_bytes", "_discards", "_positions", "_second", "_settings", "_skipped", "_stores", "runs",
+    )  # fmt: skip
+
     def __init__(self, settings: SessionSettings, positions: Positions) -> None:
         self.runs: list[Arrival] = []
         self._settings = settings

@@ -10,6 +10,8 @@ MAX_DEATHS = 3
 
 
 class Deaths:
+    __slots__ = ("_blamed", "_unexplained", "recovering", "sheet")
+
     running = Mark[bool]()
     attempt = Mark[tuple[int, int] | None]()
     notice_attempts = Mark[int]()

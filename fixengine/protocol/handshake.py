@@ -38,6 +38,12 @@ def screen(settings: SessionSettings, logon: Received, now: Instant) -> str | No
 
 
 class Handshake:
+    __slots__ = (
+        "_decoder", "_flags_reset", "_heartbeat", "_in_sequence", "_ledger", "_liveness", "_logon", "_logout",
+        "_may_echo", "_ours", "_sequencer", "_settings", "_state", "_theirs", "_writer", "ambiguous_types",
+        "peer_max_size",
+    )  # fmt: skip
+
     def __init__(
         self,
         ledger: Ledger,

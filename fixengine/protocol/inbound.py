@@ -22,6 +22,8 @@ from fixengine.store.values import Positions
 
 
 class Inbound:
+    __slots__ = ("_kept", "_on_numbering_ended", "_positions", "arrivals", "inbox", "next_in", "sheet")
+
     numbered_from = Mark[int]()
     """Messages below this position cannot be asked for again."""
 

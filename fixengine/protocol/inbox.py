@@ -53,6 +53,8 @@ Item: TypeAlias = Received | Refusal | Recovered | Barrier | Job | Event
 
 
 class Inbox:
+    __slots__ = ("_earlier", "items", "outdated", "positions", "size")
+
     def __init__(self) -> None:
         self.items: deque[Item] = deque()
         self.size = 0

@@ -22,6 +22,13 @@ from fixengine.system.instant import Instant
 
 
 class Ledger:
+    __slots__ = (
+        "_announced_at", "_batched", "_changes", "_closed", "_committing_keys", "_identity",
+        "_keeps_messages", "_messages", "_notes", "_positions", "_reports_processed", "_starts_period",
+        "deaths", "encoder", "inbound", "inbox", "next_out", "outbox", "reset_disputed", "settings", "sheet",
+        "stamps", "started", "uncommitted_size", "unstored_posts",
+    )  # fmt: skip
+
     unsent = Mark[tuple[range, ...]]()
     """The numbers of messages that are known never to have reached a socket."""
     withdrawn = Mark[tuple[range, ...]]()

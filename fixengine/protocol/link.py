@@ -23,6 +23,12 @@ from fixengine.system.instant import Instant
 
 
 class Link:
+    __slots__ = (
+        "_arrived", "_inbound", "_ledger", "_max_latency", "_own_delay", "_own_delay_until", "_paused_since",
+        "_settings", "decoder", "garbled", "handshake", "liveness", "logout", "poss_dups_allowed",
+        "reset_check", "sequencer", "state", "unread", "writer",
+    )  # fmt: skip
+
     def __init__(self, ledger: Ledger, decoder: Decoder, now: Instant) -> None:
         self.decoder = decoder
         self.state = state = LinkState()

@@ -7,6 +7,8 @@ _PATIENCE = 1.2
 
 
 class Liveness:
+    __slots__ = ("interval", "last_heard", "last_sent", "tested_at")
+
     def __init__(self, now: float) -> None:
         self.interval = inf
         self.last_sent = self.last_heard = now

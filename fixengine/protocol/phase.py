@@ -47,6 +47,8 @@ IN_SESSION = (*STAYING, Phase.LEAVING, Phase.LOGOUT_SENT)
 class LinkState:
     """The phase that a connection is in, and what follows from it."""
 
+    __slots__ = ("active", "carries_messages", "deadline", "established", "phase")
+
     def __init__(self) -> None:
         self.phase = Phase.CONNECTED
         self.deadline = inf

@@ -13,6 +13,8 @@ _HELD_SIZE = 256 * 1024
 
 
 class StoredQueue:
+    __slots__ = ("_changes", "_held", "_held_size", "_missed", "extent", "kind", "length", "unread")
+
     def __init__(self, kind: Queue, extent: Extent, changes: Changes) -> None:
         self.kind = kind.value
         self.extent = extent

@@ -25,6 +25,11 @@ _ACCURACY = RejectReason.SENDING_TIME_ACCURACY_PROBLEM
 
 
 class Sequencer:
+    __slots__ = (
+        "_inbound", "_ledger", "_logout", "_old_next_in", "_on_heartbeat", "_on_reset", "_settings",
+        "_writer", "gap",
+    )  # fmt: skip
+
     def __init__(
         self,
         ledger: Ledger,

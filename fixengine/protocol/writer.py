@@ -37,6 +37,10 @@ def replayable(stored: bytes) -> bool:
 
 
 class Writer:
+    __slots__ = (
+        "_deferred", "_encoder", "_first_sendings", "_ledger", "_taken", "frames", "replays", "stamped",
+    )  # fmt: skip
+
     def __init__(self, ledger: Ledger) -> None:
         self.frames: list[bytes] = []
         self.stamped = 0

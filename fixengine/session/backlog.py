@@ -23,6 +23,12 @@ from fixengine.system.tasks import Tasks
 
 
 class Backlog:
+    __slots__ = (
+        "_answers_size", "_closed", "_draining", "_env", "_last_answer", "_last_reply", "_offline_below",
+        "_on_expired", "_outbox", "_outlet", "_owed", "_reading", "_reserve", "_storage", "_tasks", "_turn",
+        "callers", "queue",
+    )  # fmt: skip
+
     def __init__(
         self,
         env: Environment,

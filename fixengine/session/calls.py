@@ -38,6 +38,11 @@ _LONGEST_PAUSE = 5.0
 
 
 class Calls:
+    __slots__ = (
+        "_abandoned", "_current", "_deaths", "_env", "_inbox", "_sender", "_session", "_stopping", "_storage",
+        "_wait_for_answers", "waits_for_logon",
+    )  # fmt: skip
+
     def __init__(
         self, env: Environment, ledger: Ledger, sender: Sender, backlog: Backlog, storage: Storage
     ) -> None:

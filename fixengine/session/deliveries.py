@@ -18,6 +18,8 @@ from fixengine.session.rejects import Rejects
 
 
 class Deliveries:
+    __slots__ = ("_announcer", "_calls", "_deaths", "_env", "_handlers", "_ledger", "_rejects")
+
     def __init__(
         self, env: Environment, ledger: Ledger, calls: Calls, rejects: Rejects, announcer: Announcer
     ) -> None:

@@ -35,6 +35,13 @@ class LineEvents(NamedTuple):
 
 
 class Line:
+    __slots__ = (
+        "_clock", "_committing_below", "_ended", "_env", "_events", "_handed_below", "_handlers", "_inbox",
+        "_items", "_ledger", "_limit", "_requests", "_rest_timer", "_stamped", "_stats", "_storage",
+        "_store_timer", "_taps", "_timer", "_timer_due", "_uncommitted_size", "_unread_size", "_was_active",
+        "committing", "connection", "link", "paused", "state", "writer",
+    )  # fmt: skip
+
     def __init__(
         self,
         env: Environment,

@@ -24,6 +24,8 @@ _VERSION_SIZE = len("1128=10|")
 
 
 class Outlet:
+    __slots__ = ("_clock", "_header_gain", "_holds", "_ledger", "line", "max_size", "peer_max_size", "room")
+
     def __init__(self, ledger: Ledger, clock: Clock) -> None:
         self.line: Line | None = None
         self.room = Signal()

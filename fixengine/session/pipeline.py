@@ -40,6 +40,12 @@ _MAX_WAITING_EVENTS = 10_000
 
 
 class Pipeline:
+    __slots__ = (
+        "_announcer", "_backlog", "_calls", "_deliveries", "_env", "_inbox_ceiling", "_link_work", "_outlet",
+        "_phase", "_tasks", "_wakeup", "_was_established", "handling", "in_handler", "ledger", "line",
+        "periods", "references", "relay", "requests", "running", "sender", "storage",
+    )  # fmt: skip
+
     def __init__(
         self,
         env: Environment,

@@ -28,6 +28,11 @@ class TooLarge(Exception):
 
 
 class Relay:
+    __slots__ = (
+        "_env", "_holds_perishables", "_ledger", "_numbering", "_outlet", "_restored_from", "_return_routed",
+        "_run", "_sender", "_sheet",
+    )  # fmt: skip
+
     def __init__(
         self,
         env: Environment,

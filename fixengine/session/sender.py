@@ -28,6 +28,11 @@ _FINAL = ACTED | UNREPEATABLE
 
 
 class Sender:
+    __slots__ = (
+        "_backlog", "_check_rules", "_closed", "_encoder", "_env", "_keys_turn", "_ledger", "_outlet",
+        "_storage",
+    )  # fmt: skip
+
     def __init__(
         self, env: Environment, ledger: Ledger, outlet: Outlet, backlog: Backlog, storage: Storage
     ) -> None:

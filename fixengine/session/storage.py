@@ -40,6 +40,8 @@ class Commits(Protocol):
 
 
 class Storage:
+    __slots__ = ("_commits", "_identity", "_slices", "_store", "_warn", "mark_for_commit")
+
     def __init__(
         self, commits: Commits, participant: Participant, identity: str, slices: Slices, warn: Warnings
     ) -> None:

@@ -4,6 +4,8 @@ import asyncio
 
 
 class Wakeup:
+    __slots__ = ("_idle", "_loop", "due")
+
     def __init__(self) -> None:
         self.due = False
         """The task is between two messages, and waits only for a turn on the loop."""

@@ -120,7 +120,8 @@ cdef bytes packed_arrivals(arrivals):
 cdef bytes packed_sent(batch, strings, int64_t next_out, int64_t previous):
     cdef Py_ssize_t count = len(strings)
     cdef int64_t seq_num
-    cdef RunHead head = RunHead(natural(batch.position), natural(batch.time), next_out - count, previous, count, SENT, 0)
+    cdef int64_t position = natural(batch.position), time = natural(batch.time)
+    cdef RunHead head = RunHead(position, time, next_out - count, previous, count, SENT, 0)
     if notes := batch.notes:
         strings, head.kind = list(strings), SENT | HAS_NOTES
         for seq_num in range(head.seq_num, next_out):

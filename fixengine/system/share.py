@@ -55,6 +55,8 @@ class Share:
 class Slices:
     """One session's part. Its long work calls `rest` whenever that is `due`."""
 
+    __slots__ = ("_ends", "_share", "_urgent")
+
     def __init__(self, share: Share) -> None:
         self._share = share
         self._ends = -inf

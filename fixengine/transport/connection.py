@@ -48,6 +48,12 @@ class Receiver(Protocol):
 
 
 class Connection(asyncio.Protocol):
+    __slots__ = (
+        "_blocked", "_closing", "_deadline", "_early", "_everyone", "_first", "_framer", "_held",
+        "_held_size", "_limits", "_reading", "_receiver", "_unframed", "_wanted", "_yielding", "changed",
+        "congested", "lost", "pacer", "transport",
+    )  # fmt: skip
+
     transport: asyncio.Transport
     _limits: Limits
 

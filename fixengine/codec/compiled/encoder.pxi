@@ -207,9 +207,10 @@ cdef class Encoder:
             return template
         template = Template.__new__(Template)
         try:
-            writer, template.header, (template.head, template.middle, template.tail) = self.twin._blank(msg_type, version)
+            writer, template.header, pieces = self.twin._blank(msg_type, version)
         except InvalidMessage:
             return None
+        template.head, template.middle, template.tail = pieces
         plan = compiled_plan(writer.plan, msg_type) if writer.plan.name else None
         if plan is None:
             return None
