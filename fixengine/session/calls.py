@@ -8,7 +8,7 @@ import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
-from fixengine.codec import Draft, Received
+from fixengine.codec import Draft, Message, Received
 from fixengine.dispatch.attempt import (
     ACTED,
     AWAITED,
@@ -117,10 +117,10 @@ class Calls:
     def _reply(self, attempt: Attempt, replies: Any) -> None:
         # All are drafted first, so that one invalid reply sends none.
         drafts: Sequence[Draft]
-        if isinstance(replies, (list, tuple)):
-            drafts = list(map(self._sender.draft, replies))
-        else:
+        if type(replies) is Message or not isinstance(replies, (list, tuple)):
             drafts = (self._sender.draft(replies),)
+        else:
+            drafts = list(map(self._sender.draft, replies))
         for draft in drafts:
             if draft.msg_type in REJECT_TYPES and _is_reject(attempt):
                 # Or two engines could trade rejects for ever.
