@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from uuid import uuid4
 
 from benchmarks import engines, load
 from benchmarks.crowd import Crowd
@@ -68,8 +69,12 @@ def entrants(folder: Path, postgres: str | None) -> dict[str, Entrant]:
         "fixengine, Python codec": Entrant(ours(FIXENGINE_CODEC="python"), 0.15),
     }
     if postgres:
-        store = f'[store]\nurl = "{postgres}"\nname = "benchmark-{{port}}"'
-        everyone["fixengine, PostgreSQL"] = Entrant(ours(extra=store), 0.25)
+
+        def on_postgres(clients: int, routed: bool) -> Contender:
+            store = f'[store]\nurl = "{postgres}"\nname = "benchmark-{uuid4().hex}"'
+            return engines.fixengine(clients, routed, extra=store)
+
+        everyone["fixengine, PostgreSQL"] = Entrant(on_postgres, 0.25)
     return everyone
 
 
