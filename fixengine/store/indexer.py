@@ -15,7 +15,9 @@ from fixengine.system.waiting import Signal
 SEGMENT_SIZE = 512 * 1024
 """So many bytes of commits are indexed at once. Fewer wait for `DELAY`."""
 _SESSION_SIZE, _LARGEST_SEGMENT = 16 * 1024, 2 * 1024 * 1024
-"""Each session costs a segment three rows however little it sent, so many busy ones make it larger."""
+_GROWING_PART = 1 / 6
+"""Each session costs a segment three rows, however little it sent. So with many busy sessions a segment may
+grow for this part of `DELAY`. At lower rates it stays small, since a large one keeps a core for long."""
 DELAY = 0.5
 BACKLOG_LIMIT = 4 * 1024 * 1024
 """With more than this not yet indexed, commits wait."""
@@ -32,7 +34,7 @@ class Indexer:
         """The next commit must wait for `catch_up`."""
         self._medium = medium
         self._size = 0
-        self._due_size = SEGMENT_SIZE
+        self._awaited_size = self._largest_size = SEGMENT_SIZE
         self._attempted = (0, 0)
         """How many commits a failed attempt had, and their size. The next must have the same."""
         self._grown = Signal()
@@ -41,14 +43,17 @@ class Indexer:
     def add(self, commit: Commit, size: int) -> None:
         self.recent.append(commit)
         self._size += size
-        if self._size >= self._due_size or self._size == size:
+        if self._size >= self._awaited_size or self._size == size:
             self.behind |= self._size >= BACKLOG_LIMIT
             self._grown.notify()
 
     async def due(self) -> None:
         """Returns when it is time to catch up."""
         await self._grown.until(lambda: self.recent)
-        await self._grown.within(DELAY, lambda: self._size >= self._due_size)
+        growing = DELAY * _GROWING_PART
+        for delay, size in (growing, self._largest_size), (DELAY - growing, SEGMENT_SIZE):
+            self._awaited_size = size
+            await self._grown.within(delay, lambda: self._size >= self._awaited_size)
 
     async def catch_up(self) -> None:
         """Index every commit so far. While that fails commits do too, or the tail would grow without end."""
@@ -74,7 +79,7 @@ class Indexer:
         await _in_slices(map(segment.add, (commits[at : at + _STEP] for at in range(0, len(commits), _STEP))))
         rows = await _in_slices(segment.checked_rows())
         await self._medium.index(segment.statements(rows), commits[-1][0])
-        self._due_size = min(max(len(segment.states) * _SESSION_SIZE, SEGMENT_SIZE), _LARGEST_SEGMENT)
+        self._largest_size = min(max(len(segment.states) * _SESSION_SIZE, SEGMENT_SIZE), _LARGEST_SEGMENT)
 
 
 async def _in_slices(steps: Iterable[_T]) -> list[_T]:
