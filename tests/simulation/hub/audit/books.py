@@ -36,6 +36,10 @@ class Account:
     unhandled: int = 0
     created: int | None = None
     last_reset: int = 0
+    resetting: bool = False
+    """The hub has begun a reset with its TestRequest, and has sent no Logon since."""
+    last_broken_reset: int = 0
+    """When the hub died in a reset, which may have sent orders back already."""
     last_logon: int = 0
     called: bool = False
     """The hub has called, and no commit shows yet that the firm's Logon has come."""
@@ -115,6 +119,10 @@ class Books:
         if not account.member.stores_messages:
             self._take_in_by_number(account)
         for frame in map(Frame, batch.messages):
+            if frame.type == "A":
+                account.resetting = False
+            elif frame.type == "1" and frame["112"].startswith("RESET-"):
+                account.resetting = True
             if name := name_of(frame):
                 leg = self._stored(name, account, now)
                 leg.numbered.append(Place(account.member, account.period, frame.seq_num))
@@ -134,6 +142,8 @@ class Books:
                 if period == account.period and not known:
                     leg.in_doubt = place
         for account in self.accounts.values():
+            if account.resetting:
+                account.resetting, account.last_broken_reset = False, self.tick()
             unwritten = account.next_out > 1 and account.last_written < (account.period, account.next_out - 1)
             if unwritten and not account.member.stores_messages:
                 self.untraceable |= {*self._bound_for(account.member)} - {*account.queued.values()}

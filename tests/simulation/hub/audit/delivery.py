@@ -109,6 +109,8 @@ class Delivery:
                 return "no session"
         if perishable and account.last_reset > since:
             return "period ended"
+        if perishable and account.last_broken_reset > since:
+            return "died while the period was ending"
         return "outbox full" if perishable and member.has_small_outbox else None
 
     def _check_freshness(self, name, leg):
