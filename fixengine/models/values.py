@@ -72,17 +72,23 @@ def _read_moment(well_formed: Reader, parse: Callable[[str], object], zone: str,
     return parse(text + zone)
 
 
+class _Members(dict[bytes, Any]):
+    """An enum's members by their usual bytes. Any other spelling is read, and then looked up."""
+
+    def __init__(self, enum: type[Enum], read: Reader, is_open: bool) -> None:
+        self._by_value = {member.value: member for member in enum}
+        self._read, self._is_open = read, is_open
+        super().__init__({str(value).encode(): member for value, member in self._by_value.items()})
+
+    def __missing__(self, raw: bytes) -> Any:
+        value = self._read(raw)  # A number may have leading zeros.
+        if not self._is_open and value not in self._by_value:
+            raise NotListed
+        return self._by_value.get(value, value)
+
+
 def enum_reader(enum: type[Enum], read: Reader, *, is_open: bool) -> Reader:
-    by_value = {member.value: member for member in enum}
-
-    class ByWire(dict[bytes, Any]):
-        def __missing__(self, raw: bytes) -> Any:
-            value = read(raw)  # A number may have leading zeros.
-            if not is_open and value not in by_value:
-                raise NotListed
-            return by_value.get(value, value)
-
-    return ByWire({str(value).encode(): member for value, member in by_value.items()}).__getitem__
+    return _Members(enum, read, is_open).__getitem__
 
 
 def read_each(read: Reader, raw: bytes) -> list[Any]:
