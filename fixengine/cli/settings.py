@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from fixengine.dictionary import DictionaryError
-from fixengine.protocol.dialect import own_dictionaries
+from fixengine.protocol.dictionaries import own_dictionaries
 from fixengine.settings import Settings, SettingsError, TlsSettings
 from fixengine.settings.explain import explain
 from fixengine.settings.reader import SettingsFile, read_file

@@ -60,7 +60,7 @@ class Directory:
     async def vocabulary(self, settings: SessionSettings) -> Vocabulary:
         """That of a session or a template."""
         # Imported here: a search of a bare store would spend a tenth of its start-up loading the protocol.
-        from fixengine.protocol.dialect import own_dictionaries
+        from fixengine.protocol.dictionaries import own_dictionaries
 
         basics = settings.begin_string, settings.version, settings.encoding
         key = *basics, *settings.dictionaries.items()

@@ -5,8 +5,9 @@ from functools import cached_property
 
 from fixengine.codec import Decoder, Encoder, Garbled, Leniency, Message, Received
 from fixengine.codec.wire import as_resent, peek
-from fixengine.dictionary import Catalog, Dictionary, load
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
+from fixengine.dictionary import Catalog
+from fixengine.dictionary.versions import APPL_VER_IDS
+from fixengine.protocol.dictionaries import own_dictionaries
 from fixengine.protocol.fields import own_header
 from fixengine.settings import SessionSettings, SettingsError
 from fixengine.store.errors import Damaged
@@ -73,12 +74,3 @@ def _whole(decoded: Received | Garbled) -> Received:
     if isinstance(decoded, Garbled):
         raise Damaged(f"a stored message is garbled: {decoded.reason}")
     return decoded
-
-
-def own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
-    own = {}
-    for key, path in settings.dictionaries.items():
-        dictionary = own[key] = load(path, key if key in APPL_VER_IDS or key == FIXT else None)
-        if dictionary.cstm_appl_ver_id is not None:
-            own.setdefault(dictionary.cstm_appl_ver_id, dictionary)
-    return own

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from os import PathLike
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import unquote
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
@@ -161,6 +161,7 @@ class SessionSettings(Model):
     journal_skip: Annotated[tuple[Text, ...], OneOrMore] = ("W", "X")
     next_expected_msg_seq_num: bool = False
     last_msg_seq_num_processed: bool = False
+    on_gap: Literal["resend", "skip"] = "resend"
     resend_chunk_size: Count = 0
     resend_limit: Count = 0
     import_quickfix: AbsolutePath | None = None
@@ -170,6 +171,7 @@ class SessionSettings(Model):
     dictionary: AbsolutePath | None = None
     dictionaries: dict[str, AbsolutePath] = Field(default_factory=dict)
     """Every dictionary of the session's own, `dictionary` included."""
+    extension_packs: bool = False
     check_comp_id: bool = True
     check_rules: bool = False
     allow: Allowances = Allowances()
@@ -229,6 +231,18 @@ class SessionSettings(Model):
             if "reconnect_max_interval" in self.model_fields_set:
                 raise SettingsError("cannot be less than reconnect_interval", "reconnect_max_interval")
             self.__dict__["reconnect_max_interval"] = self.reconnect_interval
+        return self
+
+    @model_validator(mode="after")
+    def _keys_take_effect(self) -> Self:
+        if self.extension_packs and self.begin_string != FIXT:
+            raise SettingsError(
+                f"extend FIX.5.0SP2, which {self.begin_string} cannot carry", "extension_packs"
+            )
+        if self.on_gap == "skip" and self.next_expected_msg_seq_num:
+            raise SettingsError(
+                'asks for a replay, which on_gap = "skip" rules out', "next_expected_msg_seq_num"
+            )
         return self
 
     @model_validator(mode="after")
