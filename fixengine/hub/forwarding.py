@@ -12,7 +12,7 @@ from fixengine.hub.loops import Loops
 from fixengine.hub.origin import origin_text
 from fixengine.hub.routes import Route, Routes
 from fixengine.hub.screening import screen
-from fixengine.protocol.rejects import business_id_of
+from fixengine.protocol.business_ids import business_id_of
 from fixengine.protocol.reports import is_perishable
 from fixengine.session.endpoint import Endpoint
 from fixengine.session.relay import Relay, TooLarge

@@ -11,8 +11,9 @@ from fixengine.hub import refusals
 from fixengine.hub.directory import Directory, StoredSessions
 from fixengine.hub.origin import Origin
 from fixengine.hub.slip import Slip, addressee
+from fixengine.protocol.business_ids import business_id_of
 from fixengine.protocol.fields import whole_number
-from fixengine.protocol.rejects import REJECT_TYPES, business_id_of
+from fixengine.protocol.rejects import REJECT_TYPES
 from fixengine.protocol.reports import is_perishable
 from fixengine.session.endpoint import Endpoint
 from fixengine.store.values import Cause, Queued

@@ -11,7 +11,8 @@ from fixengine.codec.wire import enframe
 from fixengine.errors import BusinessReject
 from fixengine.hub.directory import Party
 from fixengine.hub.origin import Origin
-from fixengine.protocol.rejects import as_text, business_id_of, business_reject, drop_ref_seq_num
+from fixengine.protocol.business_ids import business_id_of, id_fields
+from fixengine.protocol.rejects import as_text, business_reject, drop_ref_seq_num
 from fixengine.session.endpoint import Endpoint
 from fixengine.store.values import Cause, Note, Queued
 
@@ -74,7 +75,7 @@ class Slip(NamedTuple):
         return None if outdated and not drop_ref_seq_num(reject) else reject
 
     def _as_sent(self, session: Endpoint) -> Message:
-        """As much of the origin's message as a reject quotes. Its id stands in ClOrdID, whatever it was."""
+        """As much of the origin's message as a reject quotes."""
         settings, fields = session.settings, self.fields
         moves = dict(zip(_ON_BEHALF_OF, _DELIVER_TO, strict=True))
         if settings.trusted_hub and fields.get(128) != settings.target_comp_id:
@@ -82,7 +83,7 @@ class Slip(NamedTuple):
         header: dict[int, object] = {34: self.origin.seq_num}
         for old in moves.keys() & fields.keys():
             header[moves[old]] = as_text(settings, fields[old]).encode(settings.encoding)
-        body = {11: fields[379].encode("latin-1")} if 379 in fields else None
+        body = {id_fields(fields[372])[0]: fields[379].encode("latin-1")} if 379 in fields else None
         return Message(fields[372], body, header=header)
 
     @classmethod

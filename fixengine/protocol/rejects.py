@@ -1,6 +1,7 @@
 """Reject and BusinessMessageReject, in the form that each FIX version allows."""
 
 from fixengine.codec import InvalidMessage, Message
+from fixengine.protocol.business_ids import business_id_of
 from fixengine.settings import SessionSettings
 
 REJECT_TYPES = ("3", "j")
@@ -8,8 +9,6 @@ REJECT_TYPES = ("3", "j")
 _REVERSED_ROUTE = {115: 128, 116: 129, 144: 145, 128: 115, 129: 116, 145: 144}
 _LAST_REJECT_REASON = {"FIX.4.2": 11, "FIX.4.3": 17, "FIX.4.4": 17}
 _LAST_BUSINESS_REASON = {"FIX.4.2": 5, "FIX.4.3": 7, "FIX.4.4": 7}
-_BUSINESS_IDS = (11, 17, 131, 117, 262, 320, 70, 66, 571, 710)
-"""ClOrdID, ExecID and the other fields that BusinessRejectRefID(379) may quote."""
 _MAX_TEXT = 1000
 _SHORT_TEXT = 60
 
@@ -40,10 +39,6 @@ def business_reject(settings: SessionSettings, refused: Message, reason: int, te
     return Message("j", fields, header=header)
 
 
-def business_id_of(message: Message) -> bytes | None:
-    return next((message.data(tag) for tag in _BUSINESS_IDS if message.get(tag)), None)
-
-
 def drop_ref_seq_num(reject: Message) -> bool:
     """For a number that may name another message by now. False for a session Reject, which must have one."""
     if reject.msg_type != "j":
@@ -66,9 +61,9 @@ def as_text(settings: SessionSettings, text: str) -> str:
 
 
 def loggable(settings: SessionSettings, message: Message) -> str | None:
-    """A message's Text(58) for a log or an error, where users may have it masked."""
-    text = message.get(58)
-    return "***" if text and 58 in settings.mask_tags else text and text[:_MAX_TEXT]
+    """A message's Text(58) or EncodedText(355) for a log or an error, where users may have it masked."""
+    text = message.get(tag := 58) or message.get(tag := 355)
+    return "***" if text and tag in settings.mask_tags else text and text[:_MAX_TEXT]
 
 
 def _way_back(settings: SessionSettings, refused: Message) -> dict[int, bytes]:

@@ -18,7 +18,7 @@ from tests.simulation.hub.wire import (
 VETOED = "HALTED"
 """The Symbol that the hub's risk check refuses."""
 _ORDER = {"21": "1", "55": "ZED", "54": "1", "60": "20270104-09:00:00", "38": "1", "40": "1"}
-_REPORT = {"37": "O", "17": "E", "150": "0", "39": "0", "55": "ZED", "54": "1", "151": 1, "14": 0, "6": 0}
+_REPORT = {"37": "O", "150": "0", "39": "0", "55": "ZED", "54": "1", "151": 1, "14": 0, "6": 0}
 
 
 @dataclass(eq=False)
@@ -86,6 +86,8 @@ class Trader:
             body["20"] = "0"
         name = self._audit.new_name("fill" if reports else "order")
         fields = dict(forged) | with_tags(DELIVER_TO, address) | {"11": name} | body
+        if reports:
+            fields["17"] = name
         return self._send(Sent(self.member, REPORT if reports else ORDER, fields, self._at(address), name))
 
     def reject(self):
