@@ -18,7 +18,7 @@ from fixengine.codec.tables import Plan, bare_plan, plan_for, quoted
 from fixengine.codec.wire import has_secret
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES
-from fixengine.dictionary.versions import version_of
+from fixengine.dictionary.versions import FIXT, version_of
 
 MESSAGE_OVERHEAD = 256
 """Charged for each message on top of its bytes, so that tiny ones cannot outgrow a limit."""
@@ -187,7 +187,9 @@ class Decoder:
         msg_type = _bytes(header, 35).decode("latin-1")
         version = self.type_versions.get(msg_type, self.default_version)
         fault = None
-        if 1128 in header and msg_type not in ADMIN_TYPES and (stated := _bytes(header, 1128)):
+        # Before FIXT, tag 1128 is at most a venue's own field.
+        states_version = self._catalog.begin_string == FIXT and msg_type not in ADMIN_TYPES
+        if states_version and (stated := _bytes(header, 1128)):
             named = version_of(stated.decode("latin-1"))
             if named and self._catalog.carries(named):
                 version = named

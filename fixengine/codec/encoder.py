@@ -70,6 +70,8 @@ class Encoder:
         self._precision = 0 if catalog.begin_string < "FIX.4.2" else precision
         self._begin_string = catalog.begin_string.encode()
         bare = bare_plan(catalog.transport)
+        self._has_own_1128 = catalog.begin_string != FIXT and 1128 in bare.header.rules
+        """Before FIXT, a venue's header may have the tag as an ordinary field."""
         writer = self._writer(Content("", None, {}, {}, {}), bare, trusted=True)
         self._header = {
             tag: text for tag, text in writer.resolve(adopt(header)).items() if tag not in ENGINE_TAGS
@@ -129,7 +131,7 @@ class Encoder:
         version = None if content.version == FIXT else content.version
         if content.msg_type in ADMIN_TYPES:
             version = None
-        elif stated:
+        elif stated and not self._has_own_1128 and not _borrowed_1128(content):
             if version and version != version_of(stated):
                 text = f"ApplVerID(1128) {stated[:20]!a} is not the message's version, {version}"
                 raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
@@ -147,6 +149,8 @@ class Encoder:
         for key, value in fields.items():
             tag = tag_in(key)
             if tag in ENGINE_TAGS or tag in COMP_IDS or (tag == 1128 and tag not in outgoing):
+                continue
+            if tag == 1128 and not self._has_own_1128 and _borrowed_1128(content):
                 continue
             if writer.inherited(key) and (tag in HOP_TAGS or (tag in incoming and tag not in outgoing)):
                 continue
@@ -172,3 +176,10 @@ class Encoder:
             join([chunk for chunk in chunks if number <= chunk[0] < time]),
             join([chunk for chunk in chunks if chunk[0] >= max(number, time)]),
         )
+
+
+def _borrowed_1128(content: Content) -> bool:
+    """Whether the message came with something else than its version in that tag, as it may before FIXT."""
+    if content.plan is None or content.plan.transport.version == FIXT or 1128 in content.renewed:
+        return False
+    return version_of(content.header_text(1128, "ApplVerID") or "") != content.version

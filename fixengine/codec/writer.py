@@ -209,10 +209,7 @@ class Writer:
                 )
             return b""
         given = fields.get(length_tag)
-        if given is None:
-            if self._trusted and self._leniency.data_without_length and SOH not in raw:
-                return b""
-        elif not (inherited and self.inherited(length_tag)):
+        if given is not None and not (inherited and self.inherited(length_tag)):
             stated = (
                 None if isinstance(given, Group) else self.value(self.plan.loose_field(length_tag), given)
             )
@@ -284,7 +281,8 @@ def write_message(content: Content) -> bytes:
             raise cannot_carry(begin_string, version)
         if version != LATEST:
             header.setdefault(1128, APPL_VER_IDS[version])
-    stated = text_of(header.get(1128))
+    is_venues_own = begin_string != FIXT and 1128 in plan.header.rules
+    stated = None if is_venues_own else text_of(header.get(1128))
     if stated and content.msg_type not in ADMIN_TYPES and version not in (version_of(stated), FIXT):
         raise plan.fault(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, f"does not stand for {version}")
     for tag in (8, 9, 35):

@@ -164,7 +164,9 @@ def test_a_lenient_session_sends_what_it_would_take(codec):
 def test_trusted_messages_are_ordered_but_not_judged(codec):
     logon = codec.Message("A", {9001: "Y", 96: "sig", 108: 30, 58: ""})
     assert codec.send(logon, trusted=True) == f"35=A|{SENT}108=30|95=3|96=sig|9001=Y|"
-    assert codec.send(logon, trusted=True, data_without_length=True) == f"35=A|{SENT}108=30|96=sig|9001=Y|"
+    assert (
+        codec.send(logon, trusted=True, data_without_length=True) == f"35=A|{SENT}108=30|95=3|96=sig|9001=Y|"
+    )
     logon[96] = "a\x01b"
     assert "|95=3|96=a|b|" in codec.send(logon, trusted=True, data_without_length=True)
     logon[554] = "plum\x0142"

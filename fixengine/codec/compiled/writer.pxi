@@ -76,12 +76,12 @@ cdef class Writer:
     cdef Plan plan
     cdef object twin
     cdef Tolerance tolerance
-    cdef bint ascii_is_text, data_without_length
+    cdef bint ascii_is_text
     cdef int precision, number_position, time_position
 
     def __cinit__(self, Plan plan not None, twin, leniency, bint ascii_is_text):
         self.plan, self.twin, self.ascii_is_text = plan, twin, ascii_is_text
-        self.tolerance, self.data_without_length = tolerance_of(leniency), leniency.data_without_length
+        self.tolerance = tolerance_of(leniency)
         self.precision = min(twin.precision, 12)
         self.number_position = plan.header.positions.get(34, 0)
         self.time_position = max(self.number_position, <int>plan.header.positions.get(52, 0))
@@ -199,7 +199,7 @@ cdef class Writer:
         """Length and data. Text is left to the twin, since MessageEncoding may govern it."""
         cdef Rule* length = table.find(rule.length_tag)
         cdef Py_ssize_t size = len(data)
-        if size == 0 or self.data_without_length or length == NULL or not length.is_length or rule.entry != NULL:
+        if size == 0 or length == NULL or not length.is_length or rule.entry != NULL:
             return False
         if not acceptable(rule, bytes_of(data), size, self.tolerance.unknown_enum_values):
             return False
