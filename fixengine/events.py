@@ -52,7 +52,10 @@ class LogonRefused(Event):
 
 @dataclass(frozen=True, slots=True)
 class GapDetected(Event):
-    """A message came with a higher number than expected. The engine asks for the ones between."""
+    """A message came with a higher number than expected. The engine asks for the ones between.
+
+    It does not with `on_gap = "skip"`, or when the peer has ignored our reset.
+    """
 
     expected: int
     received: int

@@ -4,13 +4,16 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeGuard
 
 from fixengine.codec import Message, Received
 from fixengine.dispatch.attempt import AWAITED
 from fixengine.errors import FixError
-from fixengine.protocol import Item
+from fixengine.protocol import EarlyReject, Item, Recovered, Refusal
 from fixengine.protocol.fields import whole_number
+from fixengine.protocol.inbox import REPORTED
 from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.reports import is_perishable
 
 
 class RequestRejected(FixError):
@@ -60,12 +63,20 @@ class Requests:
     def offer(self, arrivals: Iterable[Item]) -> None:
         for item in arrivals:
             if isinstance(item, Received):
-                for request in self._answered(item.message):
-                    if item.msg_type in request.reply_types:
-                        item.marks |= AWAITED
-                        request.answer.set_result(item.message)
-                    else:
-                        request.answer.set_exception(RequestRejected(item.message))
+                self._offer(item)
+            elif isinstance(item, EarlyReject):
+                for request in self._answered(item.reject):
+                    request.answer.set_exception(RequestRejected(item.reject))
+            elif _still_counts(item):
+                self._offer(item.received)
+
+    def _offer(self, received: Received) -> None:
+        for request in () if received.marks & REPORTED else self._answered(received.message):
+            if received.msg_type in request.reply_types and received.fault is None:
+                received.marks |= AWAITED
+                request.answer.set_result(received.message)
+            else:
+                request.answer.set_exception(RequestRejected(received.message))
 
     def fail(self, error: Exception) -> None:
         for request in self.pending:
@@ -88,3 +99,10 @@ class Requests:
                 if message.msg_type in request.reply_types
             ]
         return [request for request in candidates if not request.answer.done()][:1]
+
+
+def _still_counts(item: Item) -> TypeGuard[Refusal | Recovered]:
+    """A reject that we could not accept, or a report that the peer's numbers passed by."""
+    if isinstance(item, Refusal):
+        return item.received.msg_type in REJECT_TYPES
+    return isinstance(item, Recovered) and item.took_number and not is_perishable(item.received.msg_type)

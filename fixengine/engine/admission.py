@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Mapping
 
 from fixengine.codec import Garbled, Received, peek
+from fixengine.codec.framer import WRONG_CHECKSUM
 from fixengine.codec.wire import checksum
 from fixengine.dispatch.handlers import Handlers
 from fixengine.engine.credentials import address_allowed, certificate_matches, password_matches
@@ -11,11 +12,15 @@ from fixengine.engine.templates import IDS, MAX_ID_LENGTH, instance, named_ids
 from fixengine.errors import FixError
 from fixengine.events import LogonRefused
 from fixengine.protocol import Link
-from fixengine.protocol.handshake import screen
+from fixengine.protocol.logon_checks import screen
+from fixengine.protocol.wording import not_fix
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import SessionSettings
+from fixengine.settings.session import identity_of
 from fixengine.system.logs import Warnings, log_failure
-from fixengine.transport.connection import Connection
+from fixengine.transport.connection import MAX_LOGON_SIZE, Connection
+
+_MAX_LISTED = 5
 
 
 class Admission:
@@ -36,14 +41,13 @@ class Admission:
         frame = await connection.first_frame()
         if not frame or isinstance(frame, Garbled):
             if frame is not None:
-                self._warn("logon refused", peer=peer, reason="the first message is garbled or too long")
+                self._warn("logon refused", peer=peer, reason=_unreadable(frame or None, connection.opening))
             return
         begin_string, *values = peek(frame, 8, *IDS)
         ids = dict(zip(IDS.values(), values, strict=True))
         endpoint = self._find(members, begin_string, ids)
         if endpoint is None:
-            claimed = f"{begin_string}:{ids['target_comp_id']}->{ids['sender_comp_id']}"[: 2 * MAX_ID_LENGTH]
-            self._warn("logon refused", peer=peer, reason=f"no session {claimed!r} here")
+            self._warn("logon refused", peer=peer, reason=_no_session(members, begin_string, ids))
         elif reason := await self._attach(endpoint, connection, peer, frame):
             self._warn("logon refused", session=endpoint.name, peer=peer, reason=reason)
             if (pipeline := endpoint.pipeline) is not None:
@@ -67,8 +71,10 @@ class Admission:
         """Give the session its connection, or say why the peer gets only silence."""
         decoder = endpoint.dialect.decoder()
         logon = decoder.decode(frame)
-        if isinstance(logon, Garbled) or not (endpoint.settings.allow.bad_checksum or _sums_up(frame)):
-            return "the first message is garbled"
+        if isinstance(logon, Garbled):
+            return _unreadable(logon, b"")
+        if not (endpoint.settings.allow.bad_checksum or _sums_up(frame)):
+            return _unreadable(WRONG_CHECKSUM, b"")
         if reason := await self._objection(endpoint, connection, peer, logon):
             return reason
         if self._roster.endpoints.get(endpoint.name) is not endpoint:
@@ -86,7 +92,7 @@ class Admission:
         if pipeline is None or not pipeline.running or endpoint.retired or pipeline.storage.failure:
             return "the session is stopped or its store is failing"
         now = self._roster.clock.now()
-        link = Link(pipeline.ledger, decoder, now)
+        link = Link(pipeline.ledger, decoder, endpoint.own_logon, now)
         if not endpoint.in_hours:
             link.logout.refuse("Outside session hours", now=now)
         elif not endpoint.enabled:
@@ -101,7 +107,7 @@ class Admission:
     ) -> str | None:
         settings = endpoint.settings
         if not address_allowed(settings, peer):
-            return "the source address is not in allowed_networks"
+            return f"the source address is not in allowed_networks: {peer}"
         if not certificate_matches(settings, connection):
             return "the client certificate is not this session's"
         if reason := screen(settings, logon, self._roster.clock.now()):
@@ -131,6 +137,21 @@ class Admission:
             other = self._roster.by_identity.get(endpoint.identity)
             return other if other is not None and other.name == endpoint.name else str(error)
         return endpoint
+
+
+def _unreadable(garbled: Garbled | None, opening: bytes) -> str:
+    cause = garbled.reason if garbled else f"it is longer than {MAX_LOGON_SIZE} bytes"
+    return f"the first message is garbled: {not_fix(opening) or cause}"
+
+
+def _no_session(
+    members: Mapping[str, SessionSettings], begin_string: str | None, ids: dict[str, str | None]
+) -> str:
+    claimed = identity_of({"begin_string": begin_string, **ids})[: 2 * MAX_ID_LENGTH]
+    reason = f"no session {claimed!r} here"
+    if 0 < len(members) <= _MAX_LISTED:
+        reason += f", only {', '.join(repr(member.identity) for member in members.values())}"
+    return reason
 
 
 def _sums_up(frame: bytes) -> bool:

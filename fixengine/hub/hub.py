@@ -80,7 +80,8 @@ class Hub:
     async def _handle_reject(
         self, source: Endpoint, handle: Handler, session: Session, reject: Message
     ) -> object:
-        if await self._returns.tell_of_reject(source, _received()) or reject.msg_type == "3":
+        received = _received()
+        if await self._returns.tell_of_reject(source, received) or reject.msg_type == "3" or received.fault:
             return None
         try:
             return await handle(session, reject)

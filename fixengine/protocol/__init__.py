@@ -5,9 +5,20 @@ frames and the time, handles what appears in the ledger's inbox, stores `Ledger.
 `Link.take()`.
 """
 
-from fixengine.protocol.inbox import Barrier, Inbox, Item, Job, Recovered, Refusal
+from fixengine.protocol.inbox import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.link import Link
 from fixengine.protocol.phase import Phase
 
-__all__ = ["Barrier", "Inbox", "Item", "Job", "Ledger", "Link", "Phase", "Recovered", "Refusal"]
+__all__ = [
+    "Barrier",
+    "EarlyReject",
+    "Inbox",
+    "Item",
+    "Job",
+    "Ledger",
+    "Link",
+    "Phase",
+    "Recovered",
+    "Refusal",
+]

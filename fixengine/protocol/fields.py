@@ -1,6 +1,6 @@
 """Fields that the session layer itself reads and writes."""
 
-from fixengine.codec import Message
+from fixengine.codec import FieldMap
 from fixengine.codec.formats import MAX_NUMBER
 from fixengine.settings import SessionSettings
 
@@ -22,7 +22,7 @@ def too_low(expected: int, received: int) -> str:
     return f"MsgSeqNum too low, expecting {expected} but received {received}"
 
 
-def whole_number(message: Message, tag: int) -> int | None:
+def whole_number(message: FieldMap, tag: int) -> int | None:
     """A field that the session layer relies on, which a lenient decoder may not have checked."""
     text = message.get(tag) or ""
     if text.isascii() and text.isdigit() and len(text) < 40 and int(text) <= MAX_NUMBER:

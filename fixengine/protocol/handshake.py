@@ -4,61 +4,58 @@ Nothing changes until the peer's Logon has passed every check. A Logon that `scr
 with silence; any other refusal is a Logout that says why.
 """
 
-from fixengine.codec import Decoder, Message, Received
+from fixengine.codec import Decoder, Garbled, Message, Received
 from fixengine.codec.formats import MAX_NUMBER
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, version_of
+from fixengine.dictionary.versions import FIXT, version_of
 from fixengine.events import LoggedOn
-from fixengine.protocol.fields import own_header, too_low, whole_number
+from fixengine.protocol import wording
+from fixengine.protocol.fields import whole_number
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.liveness import Liveness
+from fixengine.protocol.logon_checks import expected_by, heartbeat_in, objection, screen
 from fixengine.protocol.logout import Logout
+from fixengine.protocol.own_logon import OwnLogon
 from fixengine.protocol.phase import LinkState, Phase
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.repeated_logons import RepeatedLogons
 from fixengine.protocol.sequencer import Sequencer
 from fixengine.protocol.versions import type_versions
 from fixengine.protocol.writer import Writer
-from fixengine.settings import SessionSettings
 from fixengine.system.instant import Instant
 
-_MAX_HEARTBEAT = 2**31
-
-
-def screen(settings: SessionSettings, logon: Received, now: Instant) -> str | None:
-    """Why a first message does not even deserve an answer, or None if it does."""
-    if logon.msg_type != "A":
-        return "the first message is not a Logon"
-    if logon.mismatch:
-        return f"the Logon is for another session: tag {logon.mismatch} differs"
-    if logon.sent_at is None:
-        return "the Logon has no readable SendingTime(52)"
-    if settings.max_latency and abs(now.wall_ns / 1e9 - logon.sent_at) > settings.max_latency:
-        return f"the Logon's SendingTime(52) is more than {settings.max_latency:g} s from our clock"
-    if settings.begin_string == FIXT and not logon.message.get(1137):
-        return "the Logon has no DefaultApplVerID(1137)"
-    return None
+_WAIT_FOR_LOGOUT = 0.1
+"""A peer that rejects our Logon often sends a Logout straight after, and only that may say why."""
 
 
 class Handshake:
     __slots__ = (
-        "_decoder", "_flags_reset", "_heartbeat", "_in_sequence", "_ledger", "_liveness", "_logon", "_logout",
-        "_may_echo", "_ours", "_sequencer", "_settings", "_state", "_theirs", "_writer", "ambiguous_types",
-        "peer_max_size",
+        "_decoder", "_flags_reset", "_heartbeat", "_in_sequence", "_ledger", "_liveness", "_logon", "_logons",
+        "_logout", "_ours", "_own_logon", "_sequencer", "_settings", "_state", "_theirs", "_writer",
+        "ambiguous_types", "garbled", "peer_max_size", "warnings",
     )  # fmt: skip
 
     def __init__(
         self,
         ledger: Ledger,
         decoder: Decoder,
+        own_logon: OwnLogon,
         state: LinkState,
         writer: Writer,
         liveness: Liveness,
         logout: Logout,
+        logons: RepeatedLogons,
         sequencer: Sequencer,
     ) -> None:
         self.peer_max_size: int | None = None
         self.ambiguous_types: frozenset[str] = frozenset()
         """Those for which a Logon has named a default version other than the session's."""
-        self._ledger, self._decoder, self._state = ledger, decoder, state
-        self._writer, self._liveness, self._logout, self._sequencer = writer, liveness, logout, sequencer
+        self.garbled: str | None = None
+        """What was wrong with the first input that could not be read."""
+        self.warnings: list[tuple[str, str]] = []
+        """Headings and reasons, for the caller to log and clear."""
+        self._ledger, self._decoder, self._own_logon, self._state = ledger, decoder, own_logon, state
+        self._writer, self._liveness, self._logout = writer, liveness, logout
+        self._logons, self._sequencer = logons, sequencer
         self._settings = ledger.settings
         self._heartbeat = ledger.settings.heartbeat
         self._theirs: Received | None = None
@@ -67,8 +64,6 @@ class Handshake:
         self._logon = Message("A")
         self._flags_reset = False
         self._in_sequence = False
-        self._may_echo = False
-        """Our answer set ResetSeqNumFlag unasked, which some engines confirm with a second Logon."""
 
     @property
     def sent(self) -> bool:
@@ -91,36 +86,31 @@ class Handshake:
     def answer(self, logon: Received, now: Instant) -> None:
         """The peer spoke first: on a new connection, or with ResetSeqNumFlag inside a session."""
         logon.arrived = now.wall_ns
-        may_echo, self._may_echo = self._may_echo, False
-        if may_echo and logon.seq_num == 1 and self._ledger.next_in == 2:
-            self._ledger.inbound.keep(logon)
-            return
         self._ours = None
         self._flags_reset = _asks_reset(logon.message) or self._ledger.reset_disputed
         reset = self._flags_reset or self._settings.reset_on_logon
         if self._admit(logon, now, reset=reset):
-            self._heartbeat = int(logon.message[108])
+            self._adopt_heartbeat(logon.message)
             self._proceed(now, reset=reset)
 
     def receive_answer(self, received: Received, now: Instant) -> None:
-        inbound = self._ledger.inbound
         if received.msg_type == "5":
-            if received.seq_num == inbound.next_in and not received.mismatch:
-                inbound.keep(received)
-                inbound.count_before_logon()
-            else:
-                inbound.arrivals.discard(received)
-            self._logout.close(self._logout.receive(received.message))
+            self._hear_logout(received)
         elif self._state.established and received.msg_type != "A":
             # Sent before the peer saw our reset.
             self._sequencer.take_straggler(received)
-            inbound.end_numbering()
-        elif reason := screen(self._settings, received, now):
+            self._ledger.inbound.end_numbering()
+        elif received.msg_type in REJECT_TYPES:
+            self._hear_reject(received, now)
+        elif reason := self._logout.reason or screen(self._settings, received, now):
             self._logout.close(reason)
         else:
             unasked = _asks_reset(received.message) and not self._flags_reset
             if self._admit(received, now, reset=unasked):
                 self._proceed(now, reset=unasked)
+
+    def note_garbled(self, garbled: Garbled) -> None:
+        self.garbled = self.garbled or f"what arrived was garbled: {garbled.reason}"
 
     def reset_done(self, now: Instant) -> None:
         self._writer.forget_period()
@@ -133,33 +123,15 @@ class Handshake:
     def compose(self, now: Instant) -> Message:
         """Our Logon, with the MsgSeqNum and SendingTime that `send` will give it at the same `now`."""
         settings, ledger = self._settings, self._ledger
-        fields: dict[int | str, str | int] = {98: 0, 108: self._heartbeat}
+        body = {98: "0", 108: str(self._heartbeat)}
         if self._flags_reset and settings.begin_string > "FIX.4.0":
-            fields[141] = "Y"
+            body[141] = "Y"
         if settings.next_expected_msg_seq_num:
-            fields[789] = ledger.next_in
-        if settings.announce_max_message_size:
-            fields[383] = settings.max_message_size
-        if settings.connect and settings.username:
-            fields[553] = settings.username
-        if settings.connect and settings.password:
-            # Password(554) came with FIX 4.3; before it RawData(96) served.
-            modern = settings.begin_string >= "FIX.4.3" or settings.username
-            fields[554 if modern else 96] = settings.password.get_secret_value()
-        if settings.begin_string == FIXT:
-            fields[1137] = APPL_VER_IDS[settings.version]
-            if settings.listen and settings.password:
-                fields[1409] = 0
-        header = {
-            8: settings.begin_string,
-            **own_header(settings),
-            34: str(ledger.next_out),
-            52: ledger.encoder.timestamp(now.wall_ns),
-        }
-        logon = Message("A", fields, header=header)
-        for key, value in settings.logon_fields.items():
-            logon[key] = value
-        return logon
+            body[789] = str(ledger.next_in)
+        header = {34: str(ledger.next_out), 52: ledger.encoder.timestamp(now.wall_ns)}
+        if settings.last_msg_seq_num_processed:
+            header[369] = str(ledger.last_processed)
+        return self._own_logon.compose(header, body)
 
     def send(self, logon: Message, now: Instant) -> None:
         if _asks_reset(logon) and not self._flags_reset:
@@ -173,10 +145,13 @@ class Handshake:
                 return
         if self._flags_reset and not (self._theirs and _asks_reset(self._theirs.message)):
             self._ledger.announce_reset()
-            self._may_echo = self._theirs is not None
         self._ours, self._logon = self._ledger.next_out, logon
-        self._writer.send_admin(logon, now)
+        self._own_logon.finish(logon)
+        self._writer.send_logon(logon, now)
+        if lacking := self._own_logon.lacking(logon):
+            self.warnings.append(("our Logon is incomplete", f"the dictionary requires {', '.join(lacking)}"))
         if self._theirs is None:
+            self._adopt_heartbeat(logon)
             self._state.move(Phase.LOGON_SENT, now.monotonic + self._settings.logon_timeout)
         else:
             self._complete(self._theirs, now)
@@ -200,6 +175,10 @@ class Handshake:
         else:
             self._state.move(Phase.LOGON_DUE, now.monotonic + self._settings.logon_timeout)
 
+    def _adopt_heartbeat(self, first_logon: Message) -> None:
+        if (seconds := heartbeat_in(first_logon)) is not None:
+            self._heartbeat = seconds
+
     def _imposes_reset(self, theirs: Received) -> bool:
         return self._flags_reset and self._ours is None and not _asks_reset(theirs.message)
 
@@ -209,36 +188,14 @@ class Handshake:
         if self._imposes_reset(logon):
             # Its NextExpectedMsgSeqNum speaks of the old period.
             next_out = MAX_NUMBER
-        if objection := self._objection(logon, next_in, next_out):
-            self._logout.refuse(*objection, now=now)
+        if refusal := objection(self._settings, logon, next_in, next_out):
+            self._logout.refuse(*refusal, now=now)
             return False
         self._theirs = logon
         return True
 
-    def _objection(self, logon: Received, next_in: int, next_out: int) -> tuple[str, int | None] | None:
-        """The text and SessionStatus(1409) with which to refuse a Logon."""
-        message = logon.message
-        if logon.fault is not None:
-            return f"Invalid Logon: {logon.fault}", None
-        if logon.seq_num is None:
-            return "Invalid Logon: MsgSeqNum(34) is missing or unreadable", None
-        if (heartbeat := whole_number(message, 108)) is None or heartbeat >= _MAX_HEARTBEAT:
-            return "Invalid Logon: HeartBtInt(108) must be zero or a positive number of seconds", None
-        if whole_number(message, 98):
-            return "Invalid Logon: EncryptMethod(98) must be 0", None
-        if self._settings.begin_string == FIXT and version_of(message.get(1137) or "") is None:
-            return "Invalid Logon: DefaultApplVerID(1137) is not a supported version", None
-        if logon.seq_num < next_in:
-            return too_low(next_in, logon.seq_num), 9
-        if (expected := self._expected_by(message)) and expected > next_out:
-            return f"NextExpectedMsgSeqNum too high, expecting at most {next_out} but received {expected}", 10
-        return None
-
-    def _expected_by(self, logon: Message) -> int | None:
-        return whole_number(logon, 789) if self._settings.next_expected_msg_seq_num else None
-
     def _complete(self, logon: Received, now: Instant) -> None:
-        ledger, message = self._ledger, logon.message
+        ledger, message, seq_num = self._ledger, logon.message, logon.message.seq_num
         if not self._state.established:
             ledger.inbox.add(LoggedOn(message))
         self._state.move(Phase.ACTIVE)
@@ -247,18 +204,50 @@ class Handshake:
         self.peer_max_size = whole_number(message, 383) or None
         if self._settings.begin_string == FIXT:
             self._agree_versions(message)
-        expected = self._expected_by(message)
+        expected = expected_by(self._settings, message)
         if expected and expected < (self._ours or 0):
             self._writer.begin_replay(expected, ledger.next_out - 1)
-        if not self._in_sequence:
-            gap = self._sequencer.hold(message.seq_num, None)
+        counts_as = ledger.next_in - 1 if self._in_sequence else seq_num
+        reset = self._flags_reset or _asks_reset(message)
+        self._logons.note_exchange(logon, counts_as, now.monotonic, reset=reset)
+        if self._in_sequence:
+            return
+        if ignored := _asks_reset(self._logon) and not _asks_reset(message):
+            # What lies below its number is the old period, which would be handled a second time.
+            reason = (
+                f"its Logon has no ResetSeqNumFlag(141) and is number {seq_num}, not 1; going on from there"
+            )
+            self.warnings.append(("the peer ignored our reset", reason))
+        if ignored or self._settings.on_gap == "skip":
+            self._sequencer.skip_gap(seq_num)
+            ledger.inbound.count(logon)
+        else:
+            gap = self._sequencer.hold(seq_num, None)
             if expected:
                 # Our own NextExpectedMsgSeqNum has already asked for the missing messages.
-                gap.await_through(message.seq_num - 1, ledger.next_in, now.monotonic)
+                gap.request.made(ledger.next_in, seq_num - 1, 0, now.monotonic)
+
+    def _hear_logout(self, logout: Received) -> None:
+        """Its number is not taken: a peer may give it to its next Logon, and if not, it fills the gap."""
+        ledger = self._ledger
+        ledger.inbound.arrivals.discard(logout)
+        if logout.seq_num == ledger.next_in and not logout.mismatch:
+            ledger.note_reset_followed()
+        self._logout.add_reason(self._logout.receive(logout.message))
+        if logout.mismatch:
+            self._logout.add_reason(wording.mismatch(self._settings, logout))
+        self._logout.close("")
+
+    def _hear_reject(self, reject: Received, now: Instant) -> None:
+        self._ledger.inbound.report_early(reject)
+        if not self._logout.reason:
+            summary = wording.summary(self._settings, reject.message)
+            self._logout.add_reason(f"the peer answered our Logon with {summary}")
+            self._state.hasten(now.monotonic + _WAIT_FOR_LOGOUT)
 
     def _agree_versions(self, theirs: Message) -> None:
         ours = self._settings.version
-        self._decoder.default_version = version_of(theirs[1137]) or ours
+        self._decoder.default_version = version_of(theirs.get(1137) or "") or ours
         self._decoder.type_versions = type_versions(sender=theirs, receiver=self._logon)
         outbound = type_versions(sender=self._logon, receiver=theirs)
         self.ambiguous_types = frozenset(msg_type for msg_type in outbound if outbound[msg_type] != ours)

@@ -5,7 +5,7 @@ for them again, since it may still withdraw an order. Each then leaves in one of
 
 - the peer sends a copy, which is handled under the original's position;
 - the peer's numbers pass it by, and it is recovered as withdrawn;
-- the numbers start again, and it is recovered after the next logon.
+- the numbers start again, or the session skips gaps, and it is recovered after the next logon.
 
 So messages are handled in the order of their positions, and one position says how far the handling has got.
 """
@@ -15,14 +15,18 @@ from collections.abc import Callable, Iterable, Sequence
 
 from fixengine.codec import InvalidMessage, Received
 from fixengine.protocol.arrivals import Arrivals
-from fixengine.protocol.inbox import Inbox, Recovered, Refusal
+from fixengine.protocol.inbox import REPORTED, EarlyReject, Inbox, Recovered, Refusal
 from fixengine.protocol.marks import Mark, Sheet
 from fixengine.settings import SessionSettings
 from fixengine.store.values import Positions
 
+_REMEMBERED_REJECTS = 4096
+
 
 class Inbound:
-    __slots__ = ("_kept", "_on_numbering_ended", "_positions", "arrivals", "inbox", "next_in", "sheet")
+    __slots__ = (
+        "_kept", "_on_numbering_ended", "_positions", "_reported", "arrivals", "inbox", "next_in", "sheet",
+    )  # fmt: skip
 
     numbered_from = Mark[int]()
     """Messages below this position cannot be asked for again."""
@@ -43,6 +47,8 @@ class Inbound:
         self._positions = positions
         self._kept = deque(kept)
         self._on_numbering_ended = on_numbering_ended
+        self._reported: dict[int | None, None] = {}
+        """The numbers of the latest rejects that were reported ahead of their turn, oldest first."""
 
     def progress(self) -> tuple[int, int]:
         """What to store: the MsgSeqNum to ask for after a crash, and the first unhandled position or 0."""
@@ -70,6 +76,31 @@ class Inbound:
         self.keep(received)
         self.inbox.add(received)
 
+    def accept_withdrawn(self, received: Received, seq_num: int) -> None:
+        """A message for the application that waited behind a gap, until the peer's numbers passed it by."""
+        self.skip_to(seq_num)
+        if self._kept and received.poss_dup:
+            self._stand_in(received)
+        else:
+            self.recover_all()
+            self.keep(received)
+        self.skip_to(seq_num + 1)
+        self.inbox.add(Recovered(received, withdrawn=True, took_number=True))
+
+    def report_early(self, reject: Received) -> None:
+        self.mark_if_reported(reject)
+        if not reject.marks & REPORTED:
+            reject.marks |= REPORTED
+            self.inbox.add(EarlyReject(reject.message, reject.weight))
+            if (reject.seq_num or 0) > self.next_in:
+                self._reported[reject.seq_num] = None
+            if len(self._reported) > _REMEMBERED_REJECTS:
+                del self._reported[next(iter(self._reported))]
+
+    def mark_if_reported(self, reject: Received) -> None:
+        if reject.poss_dup and reject.seq_num in self._reported:
+            reject.marks |= REPORTED
+
     def keep(self, received: Received) -> None:
         """Put a message in the journal, whatever its number."""
         self.arrivals.record([received], received.arrived, received.message.version)
@@ -90,6 +121,15 @@ class Inbound:
         kept = self._kept
         while kept and (kept[0].seq_num or 0) < next_in:
             self.inbox.add(Recovered(kept.popleft(), withdrawn=True, took_number=True))
+
+    def skip_gap(self, seq_num: int) -> int:
+        """Go on from this number, without asking. Returns the first number that is missing."""
+        kept, missing = self._kept, self.next_in
+        while kept and (kept[0].seq_num or 0) < seq_num:
+            missing = (kept[0].seq_num or 0) + 1
+            self.inbox.add(Recovered(kept.popleft(), withdrawn=False, took_number=True))
+        self.next_in = seq_num
+        return missing
 
     def count_before_logon(self) -> None:
         """As `count`, while it is too early to recover anything."""
@@ -133,13 +173,18 @@ class Inbound:
     def end_numbering(self) -> None:
         """Nothing that was received so far can be asked for again."""
         self.numbered_from = self._positions.next
+        self._reported.clear()
         self.inbox.end_period()
         self._on_numbering_ended()
 
     def _accept_replayed(self, copy: Received) -> None:
+        self._stand_in(copy)
+        self.skip_to(self.next_in + 1)
+        self.inbox.add(copy)
+
+    def _stand_in(self, copy: Received) -> None:
+        """A copy is handled under the position of its original, if that is the next one kept."""
         kept = self._kept
         if kept[0].seq_num == copy.seq_num and kept[0].msg_type == copy.msg_type:
             copy.position = kept.popleft().position
         self.arrivals.discard(copy)
-        self.skip_to(self.next_in + 1)
-        self.inbox.add(copy)

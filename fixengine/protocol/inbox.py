@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from fixengine.codec import InvalidMessage, Received
+from fixengine.codec import InvalidMessage, Message, Received
 from fixengine.events import Event
+
+REPORTED = 64
+"""Among a reject's marks: it has been an `EarlyReject`."""
 
 
 @dataclass(slots=True)
@@ -26,13 +29,21 @@ class Refusal:
 
 @dataclass(slots=True)
 class Recovered:
-    """A message from the journal, which stands in for a peer that will not send it again."""
+    """A message that the peer will not send again, from the journal or from behind a gap."""
 
     received: Received
     withdrawn: bool
     """The peer could have sent it again, and passed over it."""
     took_number: bool
     """Whether its MsgSeqNum still means this message to the peer."""
+
+
+@dataclass(slots=True)
+class EarlyReject:
+    """A reject of the peer's that is reported out of turn, since its turn may never come."""
+
+    reject: Message
+    weight: int
 
 
 @dataclass(slots=True, eq=False)
@@ -49,7 +60,7 @@ class Job:
     run: Callable[[], Awaitable[None]]
 
 
-Item: TypeAlias = Received | Refusal | Recovered | Barrier | Job | Event
+Item: TypeAlias = Received | Refusal | Recovered | EarlyReject | Barrier | Job | Event
 
 
 class Inbox:
@@ -72,6 +83,8 @@ class Inbox:
             self.size += received.weight
             if received.position:
                 self.positions.append(received.position)
+        elif type(item) is EarlyReject:
+            self.size += item.weight
 
     def add_all(self, messages: Sequence[Received], weight: int, positions: Iterable[int]) -> None:
         """As `add` for each, by a caller that has gone through them already."""
@@ -96,6 +109,8 @@ class Inbox:
                 self.positions.popleft()
         elif type(item) is Barrier:
             item.passed = True
+        elif type(item) is EarlyReject:
+            self.size -= item.weight
 
     def barrier(self) -> Barrier:
         barrier = Barrier(passed=not self.items)

@@ -77,12 +77,19 @@ class Ledger:
     def next_in(self) -> int:
         return self.inbound.next_in
 
-    def number(self, draft: Draft, now_ns: int, note: Note | None = None) -> bytes:
-        """Give a message the next number, and record it. Every message of ours gets its number here."""
-        extra, seq_num = b"", self.next_out
-        if self._reports_processed:
-            # The head of the inbox counts: it is the message being answered.
-            extra = b"369=%d\x01" % (self.inbox.first_unhandled() or self.next_in - 1)
+    @property
+    def last_processed(self) -> int:
+        """For LastMsgSeqNumProcessed(369). The head of the inbox counts: it is the message being answered."""
+        return self.inbox.first_unhandled() or self.next_in - 1
+
+    def number(self, draft: Draft, now_ns: int, note: Note | None = None, extra: bytes = b"") -> bytes:
+        """Give a message the next number, and record it. Every message of ours gets its number here.
+
+        `extra` is a LastMsgSeqNumProcessed field that is settled already.
+        """
+        seq_num = self.next_out
+        if self._reports_processed and not extra:
+            extra = b"369=%d\x01" % self.last_processed
         frame = self.encoder.seal(draft, seq_num, now_ns, extra)
         self.next_out = seq_num + 1
         self.uncommitted_size += len(frame)
@@ -148,6 +155,9 @@ class Ledger:
     def announce_reset(self) -> None:
         """Our Logon tells the peer to reset. Only a message in the new sequence shows that it has."""
         self._announced_at = self.next_in
+
+    def note_reset_followed(self) -> None:
+        self._announced_at = None
 
     def note_logout(self) -> None:
         # A dropped line alone is no reason to reset again: the peer may have followed, and sent orders.

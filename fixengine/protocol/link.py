@@ -14,10 +14,13 @@ from fixengine.protocol.handshake import Handshake
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.liveness import Liveness
 from fixengine.protocol.logout import Logout
+from fixengine.protocol.own_logon import OwnLogon
 from fixengine.protocol.phase import HANDSHAKING, IN_SESSION, STAYING, LinkState, Phase
+from fixengine.protocol.repeated_logons import RepeatedLogons
 from fixengine.protocol.reset_check import ResetCheck
 from fixengine.protocol.sequencer import Sequencer
 from fixengine.protocol.versions import state_version
+from fixengine.protocol.wording import not_fix
 from fixengine.protocol.writer import Writer
 from fixengine.system.instant import Instant
 
@@ -29,17 +32,20 @@ class Link:
         "reset_check", "sequencer", "state", "unread", "writer",
     )  # fmt: skip
 
-    def __init__(self, ledger: Ledger, decoder: Decoder, now: Instant) -> None:
+    def __init__(self, ledger: Ledger, decoder: Decoder, own_logon: OwnLogon, now: Instant) -> None:
         self.decoder = decoder
         self.state = state = LinkState()
         self.writer = writer = Writer(ledger)
         self.liveness = Liveness(now.monotonic)
         self.logout = logout = Logout(ledger, state, writer)
         self.reset_check = ResetCheck(ledger, state, writer)
-        self.sequencer = Sequencer(
-            ledger, writer, logout, self.reset_check.note_heartbeat, self._answer_reset
+        logons = RepeatedLogons(ledger.settings.logon_timeout)
+        self.sequencer = sequencer = Sequencer(
+            ledger, writer, logout, logons, self.reset_check.note_heartbeat, self._answer_reset
         )
-        self.handshake = Handshake(ledger, decoder, state, writer, self.liveness, logout, self.sequencer)
+        self.handshake = Handshake(
+            ledger, decoder, own_logon, state, writer, self.liveness, logout, logons, sequencer
+        )
         self.garbled: list[Garbled] = []
         """Ignored input, for the caller to report and clear."""
         self.unread: deque[bytes | Garbled | Received] = deque()
@@ -125,9 +131,8 @@ class Link:
             if self._paused_since is not None:
                 return liveness.heartbeat_due
             gap = self.sequencer.gap
-            return min(
-                liveness.heartbeat_due, liveness.silence_limit, gap.deadline if gap else state.deadline
-            )
+            wait_until = gap.request.deadline if gap else state.deadline
+            return min(liveness.heartbeat_due, liveness.silence_limit, wait_until)
         if phase is Phase.LEAVING or phase is Phase.ENDING:
             if self.writer.replays:
                 return state.deadline
@@ -157,14 +162,19 @@ class Link:
             self.state.postpone(seconds)
         self.liveness.heard(now.monotonic)
         if self.sequencer.gap is not None:
-            self.sequencer.gap.postpone(seconds)
+            self.sequencer.gap.request.postpone(seconds)
 
-    def disconnected(self, reason: str, now: Instant) -> None:
-        """The socket is gone. What it delivered still counts: it may end in a Logout that says why."""
+    def disconnected(self, reason: str, now: Instant, opening: bytes = b"") -> None:
+        """The socket is gone. What it delivered still counts: it may end in a Logout that says why.
+
+        `opening` is the first few bytes that it delivered.
+        """
         self.allow_poss_dups(inf)
         while self.advance(now):
             pass
         self.logout.close(reason)
+        if not self.state.established and (garbled := not_fix(opening) or self.handshake.garbled):
+            self.logout.add_reason(garbled)
         event = Disconnected if self.state.established else LogonRefused
         self._ledger.inbox.add(event(self.logout.reason, self.logout.theirs))
 
@@ -177,6 +187,7 @@ class Link:
         while self.unread and self.state.phase is Phase.LOGON_SENT:
             if isinstance(received := self._decode_next(), Garbled):
                 self.garbled.append(received)
+                self.handshake.note_garbled(received)
             else:
                 self.handshake.receive_answer(received, now)
 
@@ -251,7 +262,7 @@ class Link:
     def _ignore(self, garbled: Garbled, now: Instant) -> None:
         self.garbled.append(garbled)
         if self.sequencer.gap is not None:
-            self.sequencer.gap.note_garbled()
+            self.sequencer.gap.request.note_garbled()
         if garbled.oversized:
             # Asking for it again would only bring it back.
             self.logout.end(f"Message larger than the limit of {self._settings.max_message_size} bytes", now)
@@ -271,8 +282,8 @@ class Link:
                 self._keep_alive(Message("0"), now)
         elif self.writer.replays:
             self.writer.fill_gap(now)
-        elif self._paused_since is None and gap is not None and time >= gap.deadline:
-            self.logout.end(f"ResendRequest unanswered, still expecting {self._ledger.next_in}", now)
+        elif self._paused_since is None and gap is not None and time >= gap.request.deadline:
+            self.sequencer.ask_again(gap, now)
         elif self._paused_since is not None or time < liveness.silence_limit:
             self._keep_alive(Message("0"), now)
         elif liveness.tested_at is None:

@@ -5,7 +5,8 @@ from fixengine.dictionary.versions import FIXT
 from fixengine.protocol.inbox import Barrier
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.phase import HANDSHAKING, STAYING, LinkState, Phase
-from fixengine.protocol.rejects import as_text, loggable
+from fixengine.protocol.rejects import as_text
+from fixengine.protocol.wording import remarks
 from fixengine.protocol.writer import Writer
 from fixengine.system.instant import Instant
 
@@ -74,8 +75,10 @@ class Logout:
         """Returns the reason that it gives."""
         self.theirs = logout
         self._ledger.note_logout()
-        text = loggable(self._settings, logout)
-        return f"the peer logged out: {text}" if text else "the peer logged out"
+        return f"the peer logged out{remarks(self._settings, logout)}"
+
+    def add_reason(self, reason: str) -> None:
+        self.reason = f"{self.reason}; {reason}" if self.reason else reason
 
     def close(self, reason: str) -> None:
         self.reason = self.reason or reason

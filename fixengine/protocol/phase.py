@@ -76,5 +76,8 @@ class LinkState:
         self.established |= self.active
         self.carries_messages = self.established and phase not in (Phase.LOGOUT_SENT, Phase.CLOSED)
 
+    def hasten(self, deadline: float) -> None:
+        self.deadline = min(self.deadline, deadline)
+
     def postpone(self, seconds: float) -> None:
         self.deadline += seconds

@@ -8,10 +8,13 @@ from collections.abc import Callable
 
 from fixengine.codec import InvalidMessage, Message, Received, RejectReason, parse_timestamp
 from fixengine.events import GapDetected
+from fixengine.protocol import wording
 from fixengine.protocol.fields import too_low, whole_number
 from fixengine.protocol.gap import Gap
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.logout import Logout
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.repeated_logons import RepeatedLogons
 from fixengine.protocol.writer import Writer
 from fixengine.system.instant import Instant
 
@@ -26,8 +29,8 @@ _ACCURACY = RejectReason.SENDING_TIME_ACCURACY_PROBLEM
 
 class Sequencer:
     __slots__ = (
-        "_inbound", "_ledger", "_logout", "_old_next_in", "_on_heartbeat", "_on_reset", "_settings",
-        "_writer", "gap",
+        "_inbound", "_ledger", "_logons", "_logout", "_old_next_in", "_on_heartbeat", "_on_reset",
+        "_settings", "_writer", "gap",
     )  # fmt: skip
 
     def __init__(
@@ -35,6 +38,7 @@ class Sequencer:
         ledger: Ledger,
         writer: Writer,
         logout: Logout,
+        logons: RepeatedLogons,
         on_heartbeat: Callable[[Message], None],
         on_reset: Callable[[Received, Instant], bool],
     ) -> None:
@@ -45,33 +49,29 @@ class Sequencer:
         self._settings = ledger.settings
         self._writer = writer
         self._logout = logout
+        self._logons = logons
         self._on_heartbeat = on_heartbeat
         self._on_reset = on_reset
         self._old_next_in = 0
 
     def receive(self, received: Received, now: Instant, *, timely: bool) -> None:
         inbound, seq_num = self._inbound, received.seq_num
-        if received.mismatch == 8:
+        if seq_num is None or received.mismatch or not timely:
+            self._refuse_header(received, now)
+            return
+        if received.msg_type == "A" and self._logons.is_repeat(received, inbound.next_in, now.monotonic):
             inbound.arrivals.discard(received)
-            inbound.count(received)
-            self._logout.leave(f"Incorrect BeginString, expecting {self._settings.begin_string}", now)
-        elif seq_num is None:
-            inbound.arrivals.discard(received)
-            self._logout.end("MsgSeqNum(34) is missing or unreadable", now)
-        elif received.mismatch:
-            self._reject_and_leave(received, _COMP_ID, received.mismatch, "CompID problem", now)
-        elif not timely:
-            self._reject_and_leave(received, _ACCURACY, 52, "SendingTime accuracy problem", now)
-        elif received.admin and self._out_of_band(received, seq_num, now):
+            return
+        if seq_num > inbound.next_in and self._settings.on_gap == "skip" and not _starts_again(received):
+            self.skip_gap(seq_num)
+        if received.admin and self._out_of_band(received, seq_num, now):
             pass
         elif seq_num > inbound.next_in:
-            gap = self.hold(seq_num, received)
-            if received.poss_dup:
-                gap.note_replayed(_following(received, seq_num) - 1, inbound.next_in)
+            self._wait_behind_gap(received, seq_num, now)
         elif seq_num == inbound.next_in:
             self.take(received, now)
         elif not received.poss_dup:
-            inbound.arrivals.discard(received)
+            self._discard(received)
             self._logout.end(too_low(inbound.next_in, seq_num), now, status=9)
         elif self._check_duplicate(received, now):
             inbound.arrivals.discard(received)
@@ -83,13 +83,20 @@ class Sequencer:
         self.gap.hold(seq_num, received)
         return self.gap
 
+    def skip_gap(self, seq_num: int) -> None:
+        """Go on from this number, and ask for nothing."""
+        if (missing := self._inbound.skip_gap(seq_num)) < seq_num:
+            self._inbound.inbox.add(GapDetected(missing, seq_num))
+
     def take(self, received: Received, now: Instant) -> None:
         """Act on the message whose turn it is."""
         inbound = self._inbound
+        if received.msg_type in REJECT_TYPES:
+            inbound.mark_if_reported(received)
         if received.poss_dup and not self._check_duplicate(received, now):
             return
-        if received.fault is not None:
-            inbound.refuse(received, received.fault)
+        if fault := _fault_to_reject(received):
+            inbound.refuse(received, fault)
         elif received.msg_type == "4":
             self._reset_sequence(received, lowest=inbound.next_in + 1)
         elif for_application(received):
@@ -107,17 +114,32 @@ class Sequencer:
         if gap.filled(next_in):
             self.gap = None
             return
-        gap.note_progress(next_in, now.monotonic)
+        gap.request.note_progress(next_in, now.monotonic)
         if self._writer.replays or gap.holds(next_in):
             return
-        if request := gap.next_request(next_in, now.monotonic):
-            begin, end = request
+        if last := gap.next_request(next_in):
+            gap.request.made(next_in, last, self._ledger.next_out, now.monotonic)
             everything = _OLD_INFINITY if self._settings.begin_string < "FIX.4.2" else 0
-            self._writer.send_admin(Message("2", {7: begin, 16: end or everything}), now)
+            end = last if self._settings.resend_chunk_size else everything
+            self._writer.send_admin(Message("2", {7: next_in, 16: end}), now)
+
+    def ask_again(self, gap: Gap, now: Instant) -> None:
+        """The request's deadline has passed."""
+        if gap.request.repeat():
+            self.recover(now)
+            return
+        text = f"ResendRequest unanswered, still expecting {self._inbound.next_in} but received {gap.highest}"
+        refusal = gap.request.refusal
+        self._logout.end(f"{text}; the peer sent {refusal}" if refusal else text, now)
 
     def expect(self, next_in: int) -> None:
         """An operator's word on the inbound number."""
-        self.gap = None
+        if self.gap is not None and next_in >= self._inbound.next_in:
+            # The peer may be unable to send again what is waiting here.
+            self._pass_over_held(next_in)
+            self.gap.request.cancel()
+        else:
+            self.gap = None
         self._ledger.expect(next_in)
         self._inbound.recover_unnumbered()
 
@@ -145,15 +167,62 @@ class Sequencer:
         self._old_next_in = _following(received, seq_num)
         if not for_application(received):
             inbound.keep(received)
-        elif received.fault is None:
-            inbound.accept_late(received)
+        elif fault := _fault_to_reject(received):
+            inbound.refuse(received, fault, has_number=False)
         else:
-            inbound.refuse(received, received.fault, has_number=False)
+            inbound.accept_late(received)
+
+    def _refuse_header(self, received: Received, now: Instant) -> None:
+        """For a message that cannot be placed in this session, or not now. The session ends."""
+        settings, logout = self._settings, self._logout
+        if received.mismatch == 8:
+            self._discard(received)
+            self._inbound.count(received)
+            logout.leave(f"Incorrect BeginString: {wording.mismatch(settings, received)}", now)
+        elif received.seq_num is None:
+            self._discard(received)
+            logout.end("MsgSeqNum(34) is missing or unreadable", now)
+        elif received.mismatch:
+            text = f"CompID problem: {wording.mismatch(settings, received)}"
+            self._reject_and_leave(received, _COMP_ID, received.mismatch, text, now)
+        else:
+            text = f"SendingTime accuracy problem: {wording.untimely(settings, received, now)}"
+            self._reject_and_leave(received, _ACCURACY, 52, text, now)
+        if received.msg_type == "5" and logout.theirs is None:
+            logout.add_reason(logout.receive(received.message))
+
+    def _discard(self, received: Received) -> None:
+        self._inbound.arrivals.discard(received)
+        if received.msg_type in REJECT_TYPES:
+            self._inbound.report_early(received)
+
+    def _wait_behind_gap(self, received: Received, seq_num: int, now: Instant) -> None:
+        inbound, message, request = self._inbound, received.message, self.hold(seq_num, received).request
+        if received.poss_dup:
+            request.note_replayed(_following(received, seq_num) - 1, inbound.next_in)
+        else:
+            request.note_live_message(inbound.next_in, now.monotonic)
+        if received.msg_type in REJECT_TYPES:
+            inbound.report_early(received)
+            if message.get(372) == "2" or whole_number(message, 45) == request.seq_num:
+                request.refusal = wording.summary(self._settings, message)
+
+    def _pass_over_held(self, stop: int) -> None:
+        """What has arrived is not lost because the peer's numbers pass it by."""
+        inbound = self._inbound
+        for held in self.gap.release_range(inbound.next_in, stop) if self.gap else ():
+            if not for_application(held):
+                inbound.arrivals.discard(held)
+            elif fault := _fault_to_reject(held):
+                inbound.refuse(held, fault, has_number=False)
+            else:
+                inbound.accept_withdrawn(held, held.seq_num or 0)
 
     def _answer(self, received: Received, now: Instant) -> None:
         if received.msg_type == "0":
             self._on_heartbeat(received.message)
         elif received.msg_type == "1":
+            self._logons.note_test_request()
             answer = {112: received.message.data(112)} if received.message.get(112) else None
             self._writer.send_admin(Message("0", answer), now)
         elif received.msg_type == "A" and not received.poss_dup:
@@ -163,7 +232,7 @@ class Sequencer:
         """Act on a session message that does not wait for its turn, and say whether it was one."""
         inbound, message, next_in = self._inbound, received.message, self._inbound.next_in
         # The number of a SequenceReset in reset mode means nothing: only NewSeqNo tells a duplicate.
-        resets = received.msg_type == "4" and message.get(123) != "Y"
+        resets = _is_reset_mode(received)
         if received.poss_dup and (_following(received, seq_num) if resets else seq_num + 1) <= next_in:
             return False
         match received.msg_type:
@@ -175,7 +244,7 @@ class Sequencer:
                 self._logout.confirm(message, now)
             case "2" if received.fault is None:
                 # Likewise a ResendRequest, or two sides with gaps would wait for each other for ever.
-                self._serve(received)
+                self._serve(received, now)
                 if seq_num > next_in:
                     self.hold(seq_num, None)
             case "4" if resets:
@@ -184,15 +253,19 @@ class Sequencer:
                 else:
                     inbound.refuse(received, received.fault, has_number=False)
             case "A" if message.get(141) == "Y" and not received.poss_dup:
-                return self._on_reset(received, now)
+                if not self._logons.is_one_reset_too_many(now.monotonic):
+                    return self._on_reset(received, now)
+                inbound.arrivals.discard(received)
+                self._logout.end("Each Logon with ResetSeqNumFlag(141) is answered with another", now)
             case _:
                 return False
         return True
 
-    def _serve(self, request: Received) -> None:
+    def _serve(self, request: Received, now: Instant) -> None:
         last = self._ledger.next_out - 1
         begin = whole_number(request.message, 7)
-        end = whole_number(request.message, 16)
+        # Only leniency or a venue's dictionary lets one come without EndSeqNo.
+        end = whole_number(request.message, 16) if request.message.get(16) else 0
         if end == 0 or (end == _OLD_INFINITY and self._settings.begin_string <= "FIX.4.2"):
             end = last
         if begin is None or begin > last:
@@ -205,13 +278,14 @@ class Sequencer:
             self._inbound.keep(request)
             self._inbound.count(request)
             self._writer.begin_replay(max(begin, 1), min(end, last))
+            if self.gap is not None:
+                self.gap.request.note_peers_request(begin, end, now.monotonic)
 
     def _reset_sequence(self, received: Received, *, lowest: int) -> None:
         inbound, new_seq_no = self._inbound, whole_number(received.message, 36)
         if new_seq_no is not None and new_seq_no >= lowest:
-            if self.gap is not None:
-                self.gap.skip(inbound.next_in, new_seq_no)
             inbound.keep(received)
+            self._pass_over_held(new_seq_no)
             inbound.skip_to(new_seq_no)
             return
         fault = InvalidMessage(_OUT_OF_RANGE, 36, f"NewSeqNo(36) must be at least {lowest}")
@@ -231,7 +305,10 @@ class Sequencer:
         original = parse_timestamp(text) if text else None
         # Whole seconds, since the two times may be written at different precisions.
         if original is not None and received.sent_at is not None and int(original) > received.sent_at:
-            text = "SendingTime accuracy problem: OrigSendingTime(122) is later than SendingTime(52)"
+            times = f"{text} against {received.message.header.get(52)}"
+            text = (
+                f"SendingTime accuracy problem: OrigSendingTime(122) is later than SendingTime(52): {times}"
+            )
             self._reject_and_leave(received, _ACCURACY, 122, text, now)
             return False
         return True
@@ -246,6 +323,21 @@ class Sequencer:
 def for_application(received: Received) -> bool:
     """Reject is the one session message that the application hears of."""
     return not received.admin or received.msg_type == "3"
+
+
+def _fault_to_reject(received: Received) -> InvalidMessage | None:
+    """A reject is never rejected, and even a faulty one says that a message of ours has come to nothing."""
+    return None if received.msg_type in REJECT_TYPES else received.fault
+
+
+def _starts_again(received: Received) -> bool:
+    """Whether it sets the numbers outright, so that its own shows no gap."""
+    message = received.message
+    return message.get(141) == "Y" if received.msg_type == "A" else _is_reset_mode(received)
+
+
+def _is_reset_mode(received: Received) -> bool:
+    return received.msg_type == "4" and received.message.get(123) != "Y"
 
 
 def _following(received: Received, seq_num: int) -> int:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fixengine.codec import Draft, Message
 from fixengine.codec.frames import type_of
 from fixengine.dictionary.model import ADMIN_TYPES
+from fixengine.protocol.fields import whole_number
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.ranges import contains, first_from
 from fixengine.store.values import Cause, Note, Queued, StoredMessage
@@ -64,6 +65,14 @@ class Writer:
             self._deferred.append(message)
         else:
             self.send(self._encoder.draft(message, trusted=True), now.wall_ns)
+
+    def send_logon(self, logon: Message, now: Instant) -> None:
+        """With the LastMsgSeqNumProcessed(369) that it has, which may be signed. Not during a replay."""
+        processed = whole_number(logon.header, 369)
+        extra = b"" if processed is None else b"369=%d\x01" % processed
+        self._add(
+            self._ledger.number(self._encoder.draft(logon, trusted=True), now.wall_ns, None, extra), now
+        )
 
     def take(self) -> list[bytes]:
         # Swapped even when empty, or frames numbered during the commit would leave with it, unstored.

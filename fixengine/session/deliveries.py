@@ -39,7 +39,9 @@ class Deliveries:
                 self._deaths.end_attempt()
                 return self._set_aside(received, f"the process died {MAX_DEATHS} times in its handler")
         if msg_type in REJECT_TYPES:
-            self._rejects.note_received(received.message)
+            self._rejects.note_received(received)
+            # Handlers get only valid messages, and none gets a Reject(3).
+            msg_type = msg_type if received.fault is None else "3"
         handler = self._handlers.chosen.get(msg_type) or self._handlers.choose(msg_type)
         return self._calls.run(handler, received, self._refuse, counted_as)
 
@@ -74,16 +76,16 @@ class Deliveries:
         self._ledger.mark_failed(received.position, f"its handler raised {type(error).__name__}")
 
     def _objection(self, recovered: Recovered) -> str | None:
-        """Why a message from the journal must not be handled."""
+        """Why a message that the peer will not send again must not be handled."""
         received, max_latency = recovered.received, self._env.settings.max_latency
-        if received.fault is not None:
+        if received.fault is not None and received.msg_type not in REJECT_TYPES:
             return f"the session's dictionaries no longer allow it: {received.fault}"
         if lost_a_secret(received):
             return "it held a password, which the journal does not keep"
         if not is_perishable(received.msg_type):
             return None
         if recovered.withdrawn:
-            return "it was asked for again, and the peer passed over it"
+            return "the peer passed over it, and so has withdrawn it"
         if max_latency and self._env.clock.wall_ns() - received.arrived > max_latency * 1e9:
             return f"it was left unhandled for more than max_latency, {max_latency:g} s"
         return None

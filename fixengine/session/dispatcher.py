@@ -9,7 +9,7 @@ from time import monotonic
 
 from fixengine.codec import Received
 from fixengine.events import Event
-from fixengine.protocol import Barrier, Inbox, Item, Job, Recovered, Refusal
+from fixengine.protocol import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal
 from fixengine.session.announcer import Announcer
 from fixengine.session.deliveries import Deliveries
 from fixengine.session.rejects import Rejects
@@ -71,6 +71,8 @@ class Dispatcher:
                 await self._deliveries.deliver_recovered(item)
             case Refusal():
                 self._rejects.refuse(item)
+            case EarlyReject():
+                self._rejects.report(item.reject)
             case Job():
                 await item.run()
             case Event():

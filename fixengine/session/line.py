@@ -149,7 +149,8 @@ class Line:
     def connection_ended(self, reason: str) -> None:
         self._ended = True
         waiting = len(self._items)
-        self.link.disconnected(reason, self._clock.now())
+        self.link.disconnected(reason, self._clock.now(), self.connection.opening)
+        self._log_warnings()
         self._offer(waiting)
         if self.state.established:
             unwritten = len(self.committing) + sum(1 for _ in self.connection.unwritten())
@@ -243,10 +244,7 @@ class Line:
 
     def _report(self) -> None:
         link, env = self.link, self._env
-        for garbled in link.garbled:
-            env.stats.garbled += 1
-            env.warn("garbled input ignored", reason=garbled.reason)
-        link.garbled.clear()
+        self._log_warnings()
         if self.state.active and not self._was_active:
             env.log.info("logged on", next_in=self._ledger.next_in, next_out=self._ledger.next_out)
         self._was_active = self.state.active
@@ -255,6 +253,16 @@ class Line:
             longest = min(link.liveness.interval, env.settings.logout_timeout if leaving else inf)
             self.connection.pacer.wait_at_most(longest / 2)
         self._events.work_due()
+
+    def _log_warnings(self) -> None:
+        link, env = self.link, self._env
+        for garbled in link.garbled:
+            env.stats.garbled += 1
+            env.warn("garbled input ignored", reason=garbled.reason)
+        link.garbled.clear()
+        while link.handshake.warnings:
+            heading, reason = link.handshake.warnings.pop(0)
+            env.warn(heading, reason=reason)
 
     def _first_unwritten(self) -> int:
         """The MsgSeqNum of the first new message that has not reached the socket."""

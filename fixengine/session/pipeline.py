@@ -12,6 +12,7 @@ from fixengine.errors import FixError, NotLoggedOn
 from fixengine.events import Event, StoreFailed
 from fixengine.protocol import Barrier, Job, Ledger, Link, Phase
 from fixengine.protocol.arrivals import lost_a_secret
+from fixengine.protocol.rejects import loggable
 from fixengine.protocol.sequencer import for_application
 from fixengine.session.announcer import Announcer
 from fixengine.session.backlog import Backlog
@@ -271,7 +272,9 @@ class Pipeline:
         self._backlog.disconnected()
         env.stats.last_disconnect = (env.clock.now().utc, logout.reason)
         if established:
-            env.log.info("disconnected", reason=logout.reason)
+            text = logout.theirs and loggable(env.settings, logout.theirs)
+            said = {"text": text} if text and text not in logout.reason else {}
+            env.log.info("disconnected", reason=logout.reason, **said)
         else:
             env.warn("logon failed", reason=logout.reason)
         self.requests.fail(NotLoggedOn(f"session {env.name!r} disconnected: {logout.reason}"))

@@ -5,6 +5,7 @@ from fixengine.dispatch.failures import NotForwarded
 from fixengine.errors import BusinessReject
 from fixengine.events import RejectReceived, RejectSent
 from fixengine.protocol import Inbox, Refusal
+from fixengine.protocol.inbox import REPORTED
 from fixengine.protocol.rejects import (
     REJECT_TYPES,
     business_reject,
@@ -21,7 +22,13 @@ class Rejects:
     def __init__(self, env: Environment, inbox: Inbox, calls: Calls, relay: Relay) -> None:
         self._env, self._inbox, self._calls, self._relay = env, inbox, calls, relay
 
-    def note_received(self, reject: Message) -> None:
+    def note_received(self, reject: Received) -> None:
+        if not reject.marks & REPORTED:
+            self.report(reject.message)
+        if reject.fault is not None:
+            self._env.warn("the reject is invalid", seq_num=reject.seq_num, fault=str(reject.fault))
+
+    def report(self, reject: Message) -> None:
         env = self._env
         env.stats.rejects_in += 1
         env.warn("reject received", ref_seq_num=reject.get(45), text=loggable(env.settings, reject))
@@ -31,7 +38,7 @@ class Rejects:
         """For a message that the session layer turned down."""
         received = refusal.received
         if received.msg_type in REJECT_TYPES:
-            self._inbox.add_next(RejectReceived(received.message))
+            self.note_received(received)
         self._send(received, session_reject(self._env.settings, received.message, refusal.fault))
 
     def answer(self, received: Received, error: BaseException) -> None:

@@ -21,6 +21,7 @@ _ENVELOPE = 64
 """Room for BeginString, BodyLength and CheckSum."""
 _TRANSPORT_BUFFER = 64 * 1024
 _FULL_READ = 200_000
+_OPENING = 64
 
 
 class Limits(NamedTuple):
@@ -51,7 +52,7 @@ class Connection(asyncio.Protocol):
     __slots__ = (
         "_blocked", "_closing", "_deadline", "_early", "_everyone", "_first", "_framer", "_held",
         "_held_size", "_limits", "_reading", "_receiver", "_unframed", "_wanted", "_yielding", "changed",
-        "congested", "lost", "pacer", "transport",
+        "congested", "lost", "opening", "pacer", "transport",
     )  # fmt: skip
 
     transport: asyncio.Transport
@@ -62,6 +63,8 @@ class Connection(asyncio.Protocol):
         """The write buffer is over its limit, so new messages must wait."""
         self.pacer: Pacer | None = None
         self.lost = False
+        self.opening = b""
+        """The start of the first read, which shows what a peer speaks if that is not FIX."""
         self.changed = Signal()
         self._everyone = everyone
         self._receiver: Receiver | None = None
@@ -171,6 +174,8 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         size = len(data)
+        if not self.opening:
+            self.opening = data[:_OPENING]
         if size > _FULL_READ:
             # After a full read uvloop reads on, up to 32 times, while every other session waits.
             self._yield_turn(True)

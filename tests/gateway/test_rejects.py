@@ -14,6 +14,8 @@ from tests.support import eventually, record, report
         ("35=j|45=2|372=D|380=2|58=Unknown symbol", "380=2|58=Unknown symbol"),
         ("35=j|128=CLIENT|45=2|372=D|379=A1|380=1", "380=1|58=Rejected by VENUE"),
         ("35=3|45=2|371=38|373=5|58=Odd lot", "380=0|58=Odd lot (SessionRejectReason 5, RefTagID 38)"),
+        ("35=j|45=2|372=D|380=4|1137=9|58=Invalid itself", "380=4|58=Invalid itself"),
+        ("35=3|45=2|25016=-2010|58=Invalid itself", "380=0|58=Invalid itself"),
         ("35=3|128=CLIENT|45=2", "380=0|58=Rejected by VENUE"),
         ("35=3|128=MEMBER-7|45=2", "380=0|58=Rejected by VENUE"),
     ],

@@ -50,7 +50,6 @@ async def test_each_address_gets_its_turn_and_the_one_that_worked_is_kept():
                 await unwilling.accept()
                 await unwilling.expect("35=A")
                 await unwilling.send("35=5|58=not the primary")
-                backup.next_out = 2
                 for _ in range(2):
                     await backup.logon()
                     await alive(backup)

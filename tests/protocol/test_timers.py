@@ -8,6 +8,7 @@ import pytest
 from fixengine.codec import Message, peek
 from fixengine.protocol import Ledger, Link, Phase
 from fixengine.protocol.dialect import Dialect
+from fixengine.protocol.own_logon import OwnLogon
 from fixengine.settings import SessionSettings
 from fixengine.store import SessionRecord
 from fixengine.store.values import Positions
@@ -28,7 +29,7 @@ class Bench:
         dialect = Dialect(settings)
         self.time = 0.0
         self.ledger = Ledger(settings, dialect.encoder, SessionRecord(1, 1, START), Positions())
-        self.link = Link(self.ledger, dialect.decoder(), self.now)
+        self.link = Link(self.ledger, dialect.decoder(), OwnLogon(settings, dialect.catalog), self.now)
         self.peer = Counterparty(settings.version)
 
     @property
@@ -155,16 +156,60 @@ def test_our_reset_goes_ahead_if_its_test_request_is_ignored(role):
     assert bench.link.state.phase is not Phase.RESET_CHECK and bench.link.state.logged_on
 
 
-def test_a_recovery_times_out_from_its_last_progress(role):
+def test_a_resend_request_is_made_three_times_from_its_last_progress(role):
     bench = Bench(role, heartbeat=0, resend_timeout=60).logon()
     assert bench.receive("35=0|34=9") == "2"
-    bench.run_until(50)
+    assert bench.run_until(50) == [(20, "2"), (40, "2")]
     bench.receive("35=4|34=2|43=Y|123=Y|36=4")
-    bench.run_until(100)
+    assert bench.run_until(100) == [(70, "2"), (90, "2")]
     bench.receive("35=0|34=10")
     bench.handle()
     assert bench.run_until(999) == [(110, "5"), (110, "close")]
-    assert "still expecting 4" in bench.link.logout.reason
+    assert "still expecting 4 but received 10" in bench.link.logout.reason
+
+
+def test_half_an_answer_and_then_live_messages_bring_one_early_repeat(role):
+    bench = Bench(role, heartbeat=0, resend_timeout=60).logon()
+    assert bench.receive("35=0|34=9") == "2"
+    bench.receive("35=0|34=10")
+    assert bench.run_until(5) == []
+    bench.receive("35=4|34=2|43=Y|123=Y|36=4")
+    bench.receive("35=0|34=11")
+    assert bench.run_until(7) == [(6, "2")]
+    bench.receive("35=0|34=12")
+    bench.handle()
+    assert bench.run_until(999) == [(26, "2"), (46, "2"), (66, "5"), (66, "close")]
+
+
+@pytest.mark.parametrize(
+    ("end", "answered", "first_repeat"), [(0, False, 1), (1, False, 20), (0, True, 20.5)]
+)
+def test_a_request_that_our_gap_fill_wipes_out_is_repeated_early_unless_it_is_answered(
+    role, end, answered, first_repeat
+):
+    bench = Bench(role, heartbeat=0, resend_timeout=60).logon()
+    assert bench.receive("35=0|34=9") == "2"
+    bench.handle()
+    bench.receive(f"35=2|34=10|7=1|16={end}")
+    bench.link.writer.end_replay(bench.now)
+    bench.link.take(0)
+    bench.run_until(0.5)
+    if answered:
+        bench.receive("35=4|34=2|43=Y|123=Y|36=4")
+    assert bench.run_until(21)[0] == (first_repeat, "2")
+
+
+def test_a_resetting_logon_long_after_the_last_is_no_echo(role):
+    bench = Bench(role, heartbeat=0).logon()
+    for time, expected in ((1, Phase.RESET_DUE), (5, Phase.ACTIVE), (12, Phase.RESET_DUE)):
+        bench.run_until(time)
+        bench.receive("35=A|34=1|98=0|108=0|141=Y")
+        assert bench.link.state.phase is expected
+        if expected is Phase.RESET_DUE:
+            bench.ledger.reset(bench.now, ())
+            bench.link.handshake.reset_done(bench.now)
+            bench.send_logon()
+            bench.handle()
 
 
 def test_a_pause_of_ours_is_not_blamed_on_the_peer_nor_excuses_it_for_ever(role):

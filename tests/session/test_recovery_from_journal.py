@@ -10,7 +10,7 @@ import pytest
 
 from fixengine import BusinessReject, FixError
 from fixengine.cli import main
-from fixengine.events import Event, LoggedOn, SetAside
+from fixengine.events import Event, GapDetected, LoggedOn, SetAside
 from fixengine.testing import Counterparty
 from tests.faults.helpers import alive, facing, logged_on
 from tests.protocol.rig import gap_fill
@@ -64,6 +64,36 @@ async def test_after_a_reset_they_follow_logged_on_and_come_before_new_messages(
             await peer.send(order_text("new"))
             await alive(peer)
         assert seen == expected
+
+
+@pytest.mark.parametrize("stale", [False, True])
+async def test_a_session_that_skips_gaps_has_them_from_the_journal(tmp_path, stale):
+    await stop_with_unhandled(tmp_path, *BURST)
+    if stale:
+        await asyncio.sleep(1.1)
+    engine = durable(tmp_path, on_gap="skip", max_latency=1 if stale else 120)
+    handled, events = record(engine, "*"), record(engine)
+    async with logged_on(engine, "34=9") as peer:
+        peer.next_out = 10
+        await peer.send(order_text("new"))
+        await alive(peer)
+    kept = ["F3", "F6"] if stale else ["D2", "F3", "D5", "F6"]
+    assert names(handled) == [*((name, True) for name in kept), ("new", False)]
+    assert [event.message[11] for event in events if isinstance(event, SetAside)] == ["D2", "D5"] * stale
+    assert isinstance(events[0], LoggedOn) and GapDetected(7, 9) in events
+
+
+async def test_a_copy_that_waits_behind_a_gap_and_is_passed_over_is_handled_once(tmp_path):
+    await stop_with_unhandled(tmp_path, *BURST)
+    engine = durable(tmp_path)
+    handled = record(engine, "*")
+    async with logged_on(engine, "34=8") as peer:
+        await peer.expect("35=2|7=2")
+        await peer.send(resent(BURST[1], 3), gap_fill(2, 9))
+        await eventually(lambda: len(handled) == 2)
+        await engine.sessions["peer"].flush()
+        assert await cl_ord_ids(engine) == ["D2", "F3", "D5", "F6"]
+    assert names(handled) == [("F3", True), ("F6", True)]
 
 
 async def test_a_reset_in_the_middle_of_the_replay_hands_over_the_rest_once(tmp_path):

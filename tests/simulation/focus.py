@@ -44,8 +44,15 @@ FOCUSES = {
     ),
     "full gap queues": Focus(True, False, _TINY_GAP_QUEUE, {}, {"lose_both": 4, "settle": 3}),
     "reset during a gap": Focus(True, True, _TINY_GAP_QUEUE, {}, {"lose_both": 4, "reset": 3, "settle": 3}),
+    "gaps skipped": Focus(
+        True,
+        False,
+        {"on_gap": "skip", "next_expected_msg_seq_num": False, "queue_offline": False},
+        {"suspending": 0.9, "window": 10_000},
+        {"crash_with_backlog": 1.5},
+    ),
 }
-_ORDER = (*FOCUSES, *[None] * 9)
+_ORDER = (*FOCUSES, *[None] * 8)
 
 
 def focus_of(seed):

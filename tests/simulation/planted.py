@@ -70,6 +70,11 @@ def drop_kept_at_a_gap_fill(self, next_in):
         self._kept.popleft()
 
 
+def drop_kept_at_a_skip(self, seq_num, skip_gap=Inbound.skip_gap):
+    self._kept.clear()
+    return skip_gap(self, seq_num)
+
+
 def all_is_handled(self, progress=Inbound.progress):
     return progress(self)[0], 0
 
@@ -143,6 +148,9 @@ SESSION = {
     "replay without PossDupFlag": Fault(Writer, "resend", replay_unflagged, "twice without a flag"),
     "orders gap-filled": Fault(Writer, "is_due", nothing, "gap-filled over"),
     "written before stored": Fault(Line, "take", write_at_once, "before storing it"),
+    "kept dropped at a skipped gap": Fault(
+        Inbound, "skip_gap", drop_kept_at_a_skip, "never handled it", "gaps skipped"
+    ),
     "no ResendRequest": Fault(Gap, "next_request", nothing, "never got back in step"),
 }
 JOURNAL = {

@@ -106,7 +106,9 @@ class Accepted:
             self._require(written.get(name, (last,))[0] <= last, f"let the order {name} outlast its period")
         for name in self._posts.all:
             settled = name in written or name in self._expired.all or name in self._in_doubt
-            self._require(settled, f"neither wrote the post {name} nor let it expire")
+            self._require(
+                settled or self._is_never_asked_for(name), f"neither wrote the post {name} nor let it expire"
+            )
         if self._settings.store_messages:
             self._check_sent()
         for earlier, later in combinations([name for name in self._posts.all if name in written], 2):
@@ -130,6 +132,10 @@ class Accepted:
         period, seq_num = self._numbers.stored.get(name, [(None, 0)])[-1]
         return period == self._numbers.period.index and not any(seq_num in each for each in self._unsent)
 
+    def _is_never_asked_for(self, name):
+        """Both sides skip gaps, so one that has its number and misses the socket stays in the store."""
+        return self._settings.on_gap == "skip" and name in self._numbers.stored
+
     def _check_sent(self):
         numbers = self._numbers
         accounted = {*numbers.written, *numbers.withheld, *numbers.gap_filled, *self._listed}
@@ -138,6 +144,7 @@ class Accepted:
             lost_in_a_restart = name in self._in_doubt and numbers.period.index
             # A gap fill for it may have been made, and lost with the line.
             given_up = self._settings.resend_limit and name in numbers.stored
+            given_up = given_up or self._is_never_asked_for(name)
             self._require(name in accounted or lost_in_a_restart or given_up, f"{name} never left")
             for post in behind:
                 if post in numbers.stored and name in numbers.stored:

@@ -90,5 +90,5 @@ class Audit:
         self.received.process_ended()
 
     def finish(self):
-        self.received.finish(lossless=not self._may_cut_a_reset)
+        self.received.finish(lossless=not self._may_cut_a_reset and self._settings.on_gap != "skip")
         self.accepted.finish()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tests.simulation.audit.frames import essence, field_of, name_of
+from tests.simulation.audit.frames import ORDER, essence, field_of, name_of
 
 
 @dataclass
@@ -28,6 +28,8 @@ class Numbers:
         """By name, each place that a message was given. A place is a period's index and a MsgSeqNum."""
         self.written = {}
         """By name, the place under which it reached a socket."""
+        self.orders = set()
+        """The names of those that are perishable."""
         self.withheld, self.replayed, self.gap_filled = set(), set(), set()
         self._settings, self._require, self._counts = settings, require, counts
 
@@ -68,6 +70,8 @@ class Numbers:
         period.written[seq_num] = frame
         if name := name_of(frame):
             place = period.index, seq_num
+            if msg_type == ORDER:
+                self.orders.add(name)
             self._require(self.written.setdefault(name, place) == place, f"wrote {name} anew a second time")
 
     def _period_of(self, wire, msg_type):

@@ -41,7 +41,8 @@ class Received:
             self._counts["redeliveries"] += 1
         self._require(not self._is_settled(name), f"was handed {name} again after its end was stored")
         if self._is_order_from_the_journal(name):
-            self._require(self._resets, f"was handed {name}, which the peer had withdrawn")
+            cannot_ask = self._resets or self._settings.on_gap == "skip"
+            self._require(cannot_ask, f"was handed {name}, which the peer had withdrawn")
             self._require(not self._is_stale(name, now_ns), f"was handed the stale order {name}")
             self._counts["orders recovered"] += 1
         places = self.peer.written
@@ -60,10 +61,9 @@ class Received:
         if "died" in reason:
             self._require(self._restarts >= MAX_DEATHS, f"blamed {name} for deaths that never were")
         else:
-            perishable = field_of(self.kept.get(name, b""), 35) == ORDER
-            self._require(perishable, f"set the report {name} aside")
-            grounds = name in self.peer.gap_filled or self._is_stale(name, now_ns)
-            self._require(restarts and grounds, f"set {name} aside without grounds: {reason}")
+            self._require(name in self.peer.orders, f"set the report {name} aside")
+            grounds = name in self.peer.gap_filled or (restarts and self._is_stale(name, now_ns))
+            self._require(grounds, f"set {name} aside without grounds: {reason}")
         self._set_aside.add(name)
         self._counts["crash loops ended" if "died" in reason else "set aside"] += 1
 
@@ -88,7 +88,7 @@ class Received:
         self._restarts += 1
 
     def finish(self, *, lossless):
-        """`lossless`: no reset can have forgotten what a faulty line had lost."""
+        """`lossless`: no reset or skip can have forgotten what a faulty line had lost."""
         for name in self.kept:
             self._require(self._is_settled(name), f"committed {name} and never handled it")
         for name in self.peer.written if lossless else ():

@@ -23,7 +23,7 @@ class Delivery:
         if "died" in reason:
             grounds = self._books.restarts >= MAX_DEATHS
         elif message.type == ORDER:
-            grounds = restarts and (message.withdrawn or self._clock.now - arrival.time > MAX_LATENCY)
+            grounds = message.withdrawn or (restarts and self._clock.now - arrival.time > MAX_LATENCY)
         else:
             grounds = any(member.has_small_outbox for member in message.destinations)
         if not grounds:
