@@ -5,7 +5,7 @@ from fixengine.events import LogonRefused
 from fixengine.system.waiting import Signal
 from fixengine.testing import Counterparty
 from tests.faults.helpers import alive, endpoint_of, silent_endpoint
-from tests.support import eventually, make_engine, record
+from tests.support import eventually, free_port, make_engine, record
 
 
 def note_pauses(monkeypatch, engine):
@@ -95,6 +95,31 @@ async def test_the_source_address_is_used():
         async with make_engine(connect=await peer.listen(), source_address=f":{port}"):
             await peer.accept()
             assert peer._line[1].get_extra_info("peername")[1] == port
+
+
+async def test_the_source_port_is_used_again_after_we_closed_first():
+    port = free_port()
+    async with Counterparty() as peer:
+        engine = make_engine(connect=await peer.listen(), source_address=f"127.0.0.1:{port}")
+        session = engine.sessions["peer"]
+        async with engine:
+            await peer.logon()
+            await session.wait_logged_on()
+            leaving = asyncio.create_task(session.logout())
+            await peer.expect("35=5")
+            await peer.send("35=5")
+            await peer.expect_disconnect()
+            await leaving
+            await session.logon()
+            await peer.logon()
+            assert peer._line[1].get_extra_info("peername")[1] == port
+
+
+async def test_a_source_port_that_is_taken_is_named():
+    with silent_endpoint() as address, silent_endpoint() as taken:
+        async with make_engine(connect=address, source_address=taken) as engine:
+            _, reason = await eventually(lambda: endpoint_of(engine).stats.last_disconnect)
+    assert f"cannot bind {taken}" in reason
 
 
 async def test_logout_stays_off_line_and_logon_connects_at_once():
