@@ -193,7 +193,7 @@ class Service:
         tasks = self._background[endpoint.name] = Tasks(self._context)
         if settings.connect:
             tasks.spawn(Dialer(endpoint, pipeline, clock, self.connections).run(), f"{endpoint.name} dialer")
-        if settings.hours or settings.reset_at:
+        if settings.hours or settings.reset_at or settings.reset_in_session_at:
             tasks.spawn(Timetable(endpoint, pipeline, clock).keep(), f"{endpoint.name} timetable")
 
     async def _stop_admitting(self) -> None:

@@ -3,8 +3,10 @@
 import asyncio
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
+from fixengine.codec import parse_timestamp, peek
 from fixengine.errors import NotLoggedOn
 from fixengine.protocol import Ledger
 from fixengine.session.backlog import Backlog
@@ -13,6 +15,7 @@ from fixengine.session.expiry import Expiry
 from fixengine.session.line import Line
 from fixengine.session.outlet import Outlet
 from fixengine.session.storage import Storage
+from fixengine.store import Damaged
 from fixengine.system.tasks import Tasks
 
 
@@ -34,6 +37,11 @@ class Periods:
         self._storage, self._tasks, self._in_handler, self._on_change = storage, tasks, in_handler, on_change
         self._expiry, self._handler_waits_for_logon = expiry, handler_waits_for_logon
         self._changing = 0
+        self._in_use_since: datetime | None = None
+
+    def began_before(self, moment: datetime) -> bool:
+        """Whether this period is older than `moment`, so that a reset scheduled for then is still owed."""
+        return self._ledger.started < moment and moment != self._in_use_since
 
     @property
     def steady(self) -> bool:
@@ -50,6 +58,23 @@ class Periods:
 
     def reset_soon(self) -> None:
         self._change_soon(self.reset(), "reset")
+
+    def reset_soon_unless_used_since(self, moment: datetime) -> None:
+        """A store may come from settings or an engine that did not reset at `moment`, with a peer mid-day."""
+
+        async def reset_unless_used() -> None:
+            if await self._used_since(moment):
+                self._in_use_since = moment
+            else:
+                await self.reset()
+
+        self._change_soon(reset_unless_used(), "reset")
+
+    def begin_reset_with_peer(self) -> None:
+        """It does nothing off line, or if a Logout or another reset is under way."""
+        if (line := self._outlet.line) is not None and line.state.active:
+            line.link.reset_check.begin()
+            line.advance()
 
     def return_routed_soon(self) -> None:
         """Before the next connection, on which they could leave."""
@@ -94,13 +119,27 @@ class Periods:
         await self._storage.flush()
 
     async def _reset_with_peer(self, line: Line) -> None:
-        line.link.reset_check.begin()
-        line.advance()
+        self.begin_reset_with_peer()
         if not self._in_handler():
             await self._env.changed.until(lambda: self._outlet.line is not line or line.state.active)
             if self._outlet.line is not line:
                 reason = line.link.logout.reason
                 raise NotLoggedOn(f"the peer of {self._env.name!r} did not confirm the reset: {reason}")
+
+    async def _used_since(self, moment: datetime) -> bool:
+        """In doubt it says yes: a reset that the peer does not share costs more than one left out."""
+        ledger = self._ledger
+        if not self._env.settings.store_messages:
+            return ledger.next_in > 1
+        if (last := ledger.next_out - 1) == 0:
+            return False
+        try:
+            # The last number has no message if an operator has skipped ahead.
+            messages = await self._storage.read_sent(last, last) or await self._storage.read_sent(1, last)
+        except Damaged:
+            return True
+        times = (parse_timestamp(peek(message.data, 52)[0]) for message in messages)
+        return any(time is None or time >= moment.timestamp() for time in times)
 
     def _may_set(self) -> bool:
         """Not ahead of a reset, which would undo it; but a reset waits for the session's own handler."""

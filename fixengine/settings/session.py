@@ -66,7 +66,7 @@ def ids_of(identity: str) -> dict[str, str]:
 
 
 @lru_cache(maxsize=32)
-def _ascii_compatible(name: str) -> str:
+def ascii_compatible(name: str) -> str:
     # Tags, separators and checksums are found in the bytes, before any text is decoded.
     plain = bytes(range(128))
     try:
@@ -106,6 +106,7 @@ def _networks(value: Any) -> tuple[IPv4Network | IPv6Network, ...]:
 
 
 FixedFields = Annotated[dict[int | str, str], PlainValidator(_fixed_fields)]
+_ResetTime = Annotated[ResetTime, PlainValidator(lambda text: ResetTime.parse(text))]
 
 
 class Allowances(Model):
@@ -152,7 +153,9 @@ class SessionSettings(Model):
     write_timeout: Positive = 30.0
     max_latency: NotNegative = 120.0
 
-    reset_at: Annotated[ResetTime, PlainValidator(lambda text: ResetTime.parse(text))] | None = None
+    reset_at: _ResetTime | None = None
+    reset_again_at: _ResetTime | None = None
+    reset_in_session_at: _ResetTime | None = None
     reset_on_logon: bool = False
     reset_on_logout: bool = False
     reset_on_disconnect: bool = False
@@ -167,7 +170,7 @@ class SessionSettings(Model):
     import_quickfix: AbsolutePath | None = None
 
     timestamp_precision: Count = Field(default=3, le=9)
-    encoding: Annotated[str, AfterValidator(_ascii_compatible)] = "utf-8"
+    encoding: Annotated[str, AfterValidator(ascii_compatible)] = "utf-8"
     dictionary: AbsolutePath | None = None
     dictionaries: dict[str, AbsolutePath] = Field(default_factory=dict)
     """Every dictionary of the session's own, `dictionary` included."""
@@ -243,6 +246,10 @@ class SessionSettings(Model):
             raise SettingsError(
                 'asks for a replay, which on_gap = "skip" rules out', "next_expected_msg_seq_num"
             )
+        if self.reset_again_at and not self.reset_at:
+            raise SettingsError("needs reset_at", "reset_again_at")
+        if self.reset_in_session_at and self.begin_string == "FIX.4.0":
+            raise SettingsError("needs ResetSeqNumFlag(141), which FIX.4.0 lacks", "reset_in_session_at")
         return self
 
     @model_validator(mode="after")
@@ -258,7 +265,7 @@ class SessionSettings(Model):
                 raise SettingsError(f"cannot be written in {self.encoding}", key) from None
         for key in self.dictionaries:
             # Any other key is a CstmApplVerID, so a misspelt version would silently never be used.
-            if key not in (*VERSIONS, FIXT) and re.fullmatch(r"(?i)FIXT?[\d. _]*(SP\d)?", key):
+            if key not in (*VERSIONS, FIXT) and re.fullmatch(r"(?i)FIXT?[\d. _]*(SP\d|Latest)?", key):
                 raise SettingsError(f"should be one of {', '.join(VERSIONS)} or {FIXT}", "dictionaries", key)
         return self
 

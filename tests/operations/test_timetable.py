@@ -1,13 +1,14 @@
 """Hours and reset times in a running engine, on a wall clock that the test sets."""
 
+import asyncio
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from fixengine.events import NumbersReset
+from fixengine.events import Disconnected, NumbersReset
 from fixengine.testing import Counterparty
 from tests.faults.helpers import alive, endpoint_of, facing, hang_up, logged_on, news
-from tests.support import eventually, make_engine, record
+from tests.support import acknowledge, eventually, make_engine, order, record
 
 
 @pytest.fixture(autouse=True)
@@ -116,3 +117,110 @@ async def test_by_default_a_session_is_always_on_and_never_reset():
         await alive(peer)
         await hang_up(engine, peer)
         assert (await peer.logon()).seq_num == 3
+
+
+PERIOD = {"hours": "08:00 to 17:00", "reset_at": "17:00", "queue_offline": True}
+AGAIN = PERIOD | {"reset_again_at": "08:00"}
+
+
+async def test_what_happens_between_two_periods_does_not_count_in_the_next():
+    engine = engine_at("2099-01-05 07:00", **AGAIN)
+    session, resets = engine.sessions["peer"], record(engine, NumbersReset)
+    async with engine, facing(engine) as peer:
+        await peer.connect()
+        await peer.send("35=A|98=0|108=30")
+        await peer.expect("35=5|34=1|58=Outside session hours")
+        await peer.expect_disconnect()
+        await session.send(news("early"))
+        await session.set_sequence(next_in=7)
+        set_time(engine, "2099-01-05 08:00")
+        await eventually(lambda: len(resets) == 2)
+        peer.next_out = 1
+        assert (await peer.logon()).seq_num == 1
+        set_time(engine, "2099-01-05 16:59")
+        await peer.expect_nothing(0.05)
+    assert [[message[148] for message in reset.unsent] for reset in resets] == [[], ["early"]]
+
+
+@pytest.mark.parametrize(("set_at", "next_out"), [("07:00", 1), ("09:00", 50)])
+async def test_after_a_restart_only_numbers_set_within_the_period_stand(tmp_path, set_at, next_out):
+    store = f"sqlite:{tmp_path}/a.db"
+    async with engine_at(f"2099-01-05 {set_at}", store, **AGAIN) as engine:
+        await engine.sessions["peer"].set_sequence(next_in=50, next_out=50)
+    async with engine_at("2099-01-05 10:00", store, **AGAIN) as engine:
+        assert (engine.sessions["peer"].next_in, engine.sessions["peer"].next_out) == (next_out, next_out)
+
+
+@pytest.mark.parametrize(("store_messages", "next_out"), [(True, None), (True, 50), (False, None)])
+async def test_a_period_in_use_is_not_reset_for_having_begun_early(tmp_path, store_messages, next_out):
+    common = {"store": f"sqlite:{tmp_path}/a.db", "store_messages": store_messages}
+    async with engine_at("2099-01-05 07:00", **common, **PERIOD) as engine, facing(engine) as peer:
+        set_time(engine, "2099-01-05 09:00")
+        await eventually(lambda: endpoint_of(engine).in_hours)
+        await peer.logon()
+        await hang_up(engine, peer)
+        await engine.sessions["peer"].set_sequence(next_out=next_out)
+    async with engine_at("2099-01-05 10:00", **common, **AGAIN) as engine, facing(engine) as peer:
+        peer.next_out = 2
+        assert (await peer.logon()).seq_num == (next_out or 2)
+        await peer.expect_nothing(0.05)
+
+
+async def test_a_reset_in_session_keeps_the_connection_and_happens_once():
+    engine = engine_at("2099-01-05 11:59", reset_in_session_at="12:00", **AGAIN)
+    async with logged_on(engine) as peer:
+        await alive(peer)
+        set_time(engine, "2099-01-05 12:00")
+        await peer.send(f"35=0|112={(await peer.expect('35=1'))[112]}")
+        await peer.expect("35=A|34=1|141=Y")
+        await peer.send("35=A|34=1|98=0|108=30|141=Y")
+        for later in ("11:59", "12:00", "16:00"):
+            set_time(engine, f"2099-01-05 {later}")
+            await peer.expect_nothing(0.05)
+        assert (engine.sessions["peer"].next_in, engine.sessions["peer"].next_out) == (2, 2)
+
+
+async def test_a_reset_in_session_that_passes_off_line_is_left_out(tmp_path):
+    settings = {"store": f"sqlite:{tmp_path}/a.db", "reset_in_session_at": "12:00"}
+    engine = engine_at("2099-01-05 11:59", **settings)
+    async with logged_on(engine) as peer:
+        await hang_up(engine, peer)
+        set_time(engine, "2099-01-05 12:00")
+        await asyncio.sleep(0.05)
+        assert (await peer.logon()).seq_num == 2
+        await peer.expect_nothing(0.05)
+        await hang_up(engine, peer)
+    async with engine_at("2099-01-07 13:00", **settings) as engine, facing(engine) as peer:
+        peer.next_out = 3
+        assert (await peer.logon()).seq_num == 3
+        await peer.expect_nothing(0.05)
+
+
+@pytest.mark.parametrize("scheduled", [["fund"], ["venue"], ["fund", "venue"]], ids="+".join)
+async def test_orders_and_fills_cross_a_reset_in_session_once_each(scheduled):
+    def side(name, **settings):
+        reset = "12:00" if name in scheduled else None
+        return engine_at("2099-01-05 11:59", reset_in_session_at=reset, **settings)
+
+    venue = side("venue")
+    orders = acknowledge(venue)
+    async with venue:
+        ids = {"sender_comp_id": "PEER", "target_comp_id": "ENGINE"}
+        fund = side("fund", connect=str(venue.sessions["peer"].address), **ids)
+        fills, resets, drops = record(fund, "8"), record(fund, NumbersReset), record(fund, Disconnected)
+        session, sent = fund.sessions["peer"], []
+        async with fund:
+            await session.wait_logged_on()
+            for day in (5, 6, 7):
+                for engine in (venue, fund):
+                    set_time(engine, f"2099-01-0{day} 12:00")
+                after, before = 0, len(resets)
+                while after < 50:
+                    sent.append(str(len(sent)))
+                    await session.send(order(sent[-1]))
+                    await asyncio.sleep(0)
+                    after += len(resets) > before
+                await eventually(lambda: len(fills) >= len(sent))
+            assert not drops
+    assert [each[11] for each in orders] == [each[11] for each in fills] == sent
+    assert [reset.unsent for reset in resets] == [()] * 3
