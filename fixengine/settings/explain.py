@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from fixengine.settings.engine import Settings
+from fixengine.settings.schedule import ResetTime
 from fixengine.settings.session import SessionSettings
 from fixengine.settings.tls import TlsSettings
 
@@ -11,7 +12,7 @@ _PLAIN = (
     "source_address logon_timeout logout_timeout handler_timeout resend_timeout write_timeout "
     "next_expected_msg_seq_num last_msg_seq_num_processed resend_chunk_size resend_limit timestamp_precision "
     "encoding check_rules max_message_size announce_max_message_size max_queue_size max_gap_queue_size "
-    "max_write_buffer_size rate_limit max_hops"
+    "max_write_buffer_size max_outbox_size rate_limit max_hops"
 )
 
 
@@ -100,8 +101,14 @@ def _numbers(session: SessionSettings) -> Iterator[str]:
         f"on {event}" for event in ("logon", "logout", "disconnect") if getattr(session, f"reset_on_{event}")
     ]
     if session.reset_at:
-        resets.append(f"{'daily at' if len(session.reset_at.days) == 7 else 'every'} {session.reset_at}")
+        resets.append(_when(session.reset_at))
+    if session.reset_again_at:
+        resets.append(f"again {_when(session.reset_again_at)}")
+    if session.reset_in_session_at:
+        resets.append(f"{_when(session.reset_in_session_at)} if logged on, by a Logon with ResetSeqNumFlag")
     yield f"Resets its numbers {_joined(resets)}." if resets else "Never resets its numbers unasked."
+    if session.on_gap == "skip":
+        yield "Reports a gap and goes on: the missing messages are NOT asked for."
     if not session.store_messages:
         yield "Stores no messages: every ResendRequest gets a gap fill."
     elif session.queue_offline and not session.reset_on_logon:
@@ -112,10 +119,16 @@ def _numbers(session: SessionSettings) -> Iterator[str]:
         yield f"On first start, imports any QuickFIX store in {session.import_quickfix}."
 
 
+def _when(reset: ResetTime) -> str:
+    return f"{'daily at' if len(reset.days) == 7 else 'every'} {reset}"
+
+
 def _messages(session: SessionSettings) -> Iterator[str]:
     over = f" over {session.begin_string}" if session.begin_string != session.version else ""
     own = session.dictionaries.get(session.version)
     yield f"Speaks {session.version}{over}, by {own or 'the bundled dictionary'}."
+    if session.extension_packs:
+        yield "Reads and writes FIX.5.0SP2 by FIX.Latest, with the fields of the extension packs."
     for key, path in session.dictionaries.items():
         if key != session.version:
             yield f"Takes {key} from {path}."

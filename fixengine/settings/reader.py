@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from fixengine._logger import get_logger
 from fixengine.settings.base import SettingsError, absolute
 from fixengine.settings.engine import Settings
+from fixengine.settings.idle import idle_keys
 from fixengine.settings.text import expand, read_text
 
 _QUICKFIX_SECTION = re.compile(r"^[ \t]*\[[ \t]*(default|session)[ \t]*\]", re.IGNORECASE | re.MULTILINE)
@@ -42,7 +43,9 @@ def read_file(path: Path) -> SettingsFile:
             document = translate(text, path, notes)
             return SettingsFile(Settings(**document), document, notes, is_quickfix=True)
         document = _parse_toml(text, path)
-        return SettingsFile(Settings(**document), document, notes, is_quickfix=False)
+        settings = Settings(**document)
+        notes += idle_keys(settings, document)
+        return SettingsFile(settings, document, notes, is_quickfix=False)
     except SettingsError as error:
         raise SettingsError(error.cause, *error.key, file=path) from None
 

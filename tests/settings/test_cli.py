@@ -111,3 +111,13 @@ def test_convert_writes_a_private_file_and_replaces_none(capsys):
     assert main(command) == 2
     assert "exists already" in capsys.readouterr().err
     assert Path("new.toml").read_text() == "edited"
+
+
+def test_check_explains_resets_gaps_and_extension_packs(capsys):
+    more = 'reset_again_at = "Mon 08:00"\nreset_in_session_at = "12:00"\n'
+    more += 'version = "FIX.5.0SP2"\nextension_packs = true\non_gap = "skip"'
+    assert main(["settings", "check", str(write("hub.toml", TOML + more))]) == 0
+    out = capsys.readouterr().out
+    assert "every Sun 17:00 UTC, again every Mon 08:00 UTC and daily at 12:00 UTC if logged on" in out
+    assert "the missing messages are NOT asked for" in out
+    assert "FIX.5.0SP2 by FIX.Latest" in out

@@ -114,3 +114,40 @@ def test_another_code_page_is_refused(tmp_path):
     (tmp_path / "a.toml").write_bytes('message_log = "東京、"'.encode("cp932"))
     with pytest.raises(SettingsError, match="save it as UTF-8"):
         read_file(tmp_path / "a.toml")
+
+
+DIALLING = TOML.replace("listen", "connect")
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        (TOML + "heartbeat = 5", "heartbeat"),
+        (TOML + 'source_address = ":1"', "source_address"),
+        (TOML + "reconnect_interval = 5", "reconnect_interval"),
+        (TOML + "max_sessions = 5", "max_sessions"),
+        (TOML + 'tls = {certificate = "c", server_name = "a"}', "tls.server_name"),
+        (DIALLING + 'allowed_networks = "::1"', "allowed_networks"),
+        (DIALLING + "tls.require_client_certificate = true", "tls.require_client_certificate"),
+        (DIALLING + 'tls = {verify = false, ca = "ca"}', "tls.ca"),
+        (DIALLING + 'tls = {minimum_version = "1.3", ciphers = "HIGH"}', "tls.ciphers"),
+        (TOML + "store_messages = false\nresend_limit = 5", "resend_limit"),
+        (TOML + 'on_gap = "skip"\nresend_chunk_size = 5', "resend_chunk_size"),
+        (TOML + 'version = "FIX.4.1"\ntimestamp_precision = 6', "timestamp_precision"),
+        (TOML + 'version = "FIX.4.4"\ndictionaries."FIX.4.2" = "a"', "dictionaries.FIX.4.2"),
+        (TOML + 'dictionary = "a"\ndictionaries."FIX.5.0SP2" = "b"', "dictionaries.FIX.5.0SP2"),
+        (DIALLING + 'heartbeat = 5\ndictionaries."FIX.4.2" = "a"', None),
+        (TOML.replace("sessions", "templates") + "max_sessions = 5\nsource_address = false", None),
+        (TOML.replace("[defaults]", "[defaults]\nheartbeat = 5"), None),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_a_key_without_effect_is_noted(text, key):
+    notes = read_file(write("a.toml", text)).notes
+    assert [note.partition(" has no effect")[0] for note in notes] == [f"sessions.fund.{key}"] * bool(key)
+
+
+def test_the_further_resets_need_what_they_rest_on():
+    assert "needs reset_at" in fault(read_file, write("a.toml", TOML + 'reset_again_at = "08:00"'))
+    old = TOML + 'version = "FIX.4.0"\nreset_in_session_at = "08:00"'
+    assert "which FIX.4.0 lacks" in fault(read_file, write("a.toml", old))
