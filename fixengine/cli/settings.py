@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(file: SettingsFile, args: argparse.Namespace) -> None:
-    _load_named_files(file.settings, args.file)
+    _load_named_files(file, args.file)
     for extra in _missing_extras(file.settings):
         print(f"warning: running it needs an extra: pip install 'fixengine[{extra}]'", file=sys.stderr)
     count = len(file.settings.sessions)
@@ -61,7 +61,8 @@ def _missing_extras(settings: Settings) -> list[str]:
     return [extra for extra, modules in needs.items() if not all(map(find_spec, modules))]
 
 
-def _load_named_files(settings: Settings, path: Path) -> None:
+def _load_named_files(file: SettingsFile, path: Path) -> None:
+    settings = file.settings
     loaded: set[tuple[TlsSettings, bool]] = set()
     for table, sessions in (("sessions", settings.sessions), ("templates", settings.templates)):
         for name, session in sessions.items():
@@ -71,7 +72,9 @@ def _load_named_files(settings: Settings, path: Path) -> None:
                     session.tls.ssl_context(server=session.listen is not None)
                     loaded.add(use)
             except DictionaryError as error:
-                raise SettingsError(f"dictionary {error}", table, name, file=path) from None
+                missing = file.is_quickfix and not all(map(Path.exists, session.dictionaries.values()))
+                hint = "; run this where QuickFIX ran, or delete the key to use the bundled one" * missing
+                raise SettingsError(f"dictionary {error}{hint}", table, name, file=path) from None
             except SettingsError as error:
                 raise SettingsError(error.cause, table, name, *error.key, file=path) from None
 

@@ -10,7 +10,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import NamedTuple, Self
 
 from fixengine.settings.base import did_you_mean
@@ -48,7 +48,7 @@ class Recurring:
             at = time(int(hour), int(minute), int(second or 0))
         except ValueError:
             raise ValueError(f'"{text}" is not a time from 00:00 to 23:59:59') from None
-        _zone(own_zone or zone)
+        zone_named(own_zone or zone)
         return cls(at, parse_days(days) if days.strip() else _EVERY_DAY, own_zone or zone)
 
     def last(self, now: datetime) -> datetime:
@@ -68,7 +68,7 @@ class Recurring:
         return next(found for found in self._walk(moment.instant, 1) if found > moment)
 
     def _walk(self, seconds: float, step: int) -> Iterator[_Occurrence]:
-        zone = _zone(self.zone)
+        zone = zone_named(self.zone)
         # A clock change can push an occurrence over midnight, so begin a day early.
         today = datetime.fromtimestamp(seconds, zone).date()
         for offset in range(-1, 16):
@@ -162,9 +162,13 @@ def _write_days(days: frozenset[int]) -> str:
     return ",".join(runs)
 
 
-def _zone(name: str) -> tzinfo | None:
+def zone_named(name: str) -> tzinfo | None:
+    """None is the machine's own. Raises ValueError."""
     if name in ("UTC", "local"):
         return UTC if name == "UTC" else None
+    if offset := re.fullmatch(r"UTC([+-])([01][0-9]):([0-5][0-9])", name):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+        return timezone(size if offset[1] == "+" else -size)
     import zoneinfo
 
     try:

@@ -1,5 +1,6 @@
 """A settings file's text, whichever editor saved it, and the variables in it."""
 
+import codecs
 import os
 import re
 from pathlib import Path
@@ -9,6 +10,8 @@ from fixengine.settings.base import SettingsError
 
 MAX_FILE_SIZE = 16 << 20
 
+_CFG_SECTION = re.compile(rb"(?i)(^|[\r\n\xbf])[ \t]*\[[ \t]*(default|session)[ \t]*\]")
+_CFG_ENTRY = re.compile(rb"[ \t\xa0]*[\w.-]+[ \t\xa0]*=")
 _VARIABLE = re.compile(r"\$\$\{|\$\{([^{}]*)(\}?)")
 
 
@@ -21,6 +24,8 @@ def read_text(path: Path, notes: list[str]) -> str:
         raise SettingsError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_FILE_SIZE:
         raise SettingsError(f"is larger than {MAX_FILE_SIZE >> 20} MiB, the limit for a settings file")
+    if _CFG_SECTION.search(data):
+        data = re.sub(rb"[^\r\n]+", _without_odd_bytes, data.removeprefix(codecs.BOM_UTF8))
     text = decode_document(data).lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
         raise SettingsError("is not a text file")
@@ -31,6 +36,14 @@ def read_text(path: Path, notes: list[str]) -> str:
     if guessed and any(not line.isascii() and line.lstrip()[:1] != "#" for line in text.split("\n")):
         notes.append("the file is not UTF-8 and was read as Windows-1252")
     return text
+
+
+def _without_odd_bytes(match: re.Match[bytes]) -> bytes:
+    """QuickFIX never decodes a comment, so one in any code page must not decide how the values are read."""
+    line = match[0]
+    if _CFG_ENTRY.match(line):
+        return line
+    return line.strip(b"\0\xa0").decode(errors="replace").replace("\ufffd", "?").replace("\0", "?").encode()
 
 
 def expand(text: str) -> str:

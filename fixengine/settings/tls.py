@@ -10,6 +10,9 @@ from pydantic import model_validator
 
 from fixengine.settings.base import AbsolutePath, Model, Secret, SettingsError, Text
 
+_DER_SEQUENCE = b"\x30\x82"
+"""How the .cer files of Windows begin."""
+
 
 class TlsSettings(Model):
     """How one session uses TLS. By default the server's certificate and name are verified."""
@@ -76,8 +79,8 @@ class TlsSettings(Model):
         if self.certificate:
             self._load_certificate(context, self.certificate)
         if self.ca:
-            with _reading("ca", self.ca, "holds no certificate in PEM form"):
-                context.load_verify_locations(*((None, self.ca) if self.ca.is_dir() else (self.ca,)))
+            with _reading("ca", self.ca, "holds no certificate in PEM or DER form"):
+                _trust(context, self.ca)
         if server and self.ca:
             context.verify_mode = ssl.CERT_REQUIRED if self.require_client_certificate else ssl.CERT_OPTIONAL
         elif not server and not self.verify:
@@ -103,6 +106,15 @@ class TlsSettings(Model):
         if self.key_password is None:
             raise SettingsError("is required, since the key is encrypted", "tls", "key_password")
         return self.key_password.get_secret_value()
+
+
+def _trust(context: ssl.SSLContext, authorities: Path) -> None:
+    if authorities.is_dir():
+        context.load_verify_locations(capath=authorities)
+    elif (data := authorities.read_bytes()).startswith(_DER_SEQUENCE):
+        context.load_verify_locations(cadata=data)
+    else:
+        context.load_verify_locations(authorities)
 
 
 @contextmanager

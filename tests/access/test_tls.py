@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import pytest
 import trustme
 
+from fixengine import Engine
 from fixengine.events import Disconnected, LogonRefused
 from tests.faults.helpers import alive, endpoint_of, facing, fill, line_of, nothing_left, silent_endpoint
 from tests.support import acknowledge, eventually, make_engine, order, record
@@ -205,3 +206,17 @@ async def test_a_peer_that_leaves_while_it_is_authenticated_changes_nothing(ca):
         await peer.send("35=A|98=0|108=30")
         await eventually(lambda: refusals)
         assert engine.sessions["peer"].next_in == 1
+
+
+async def test_a_quickfix_n_file_logs_on_over_tls(ca, tmp_path):
+    authority = tmp_path / "ca.cer"
+    authority.write_bytes(ssl.PEM_cert_to_DER_cert(ca.file.read_text()))
+    async with make_engine(tls={"certificate": ca.issue("gw.test"), "ca": ca.file}) as server:
+        (tmp_path / "a.cfg").write_text(
+            "[SESSION]\nConnectionType=initiator\nBeginString=FIX.4.4\nSenderCompID=PEER\nTargetCompID=ENGINE\n"
+            f"SocketConnectHost=127.0.0.1\nSocketConnectPort={server.sessions['peer'].address.port}\n"
+            f"SSLEnable=Y\nSSLServerName=gw.test\nSSLProtocols=Tls12\nSSLCACertificate={authority}\n"
+            f"SSLCertificate={ca.issue('fund.test')}\n"
+        )
+        async with Engine.from_file(tmp_path / "a.cfg"):
+            await eventually(lambda: server.sessions["peer"].logged_on)

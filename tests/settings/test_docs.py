@@ -44,7 +44,10 @@ def test_every_key_is_documented_with_its_default(heading, model):
     ("heading", "names"),
     [
         ("Keys that are mapped", keys.MAPPED),
-        ("Keys that are refused", [key for rule in keys.REFUSED for key in rule.keys.split()]),
+        (
+            "Keys that are refused",
+            [key for rule in keys.REFUSED + keys.REFUSED_WITH_TLS for key in rule.keys.split()],
+        ),
         ("Keys that are ignored", [key for rule in keys.IGNORED for key in rule.keys.split()]),
     ],
 )

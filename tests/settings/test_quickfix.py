@@ -1,4 +1,5 @@
 import re
+from datetime import UTC, datetime
 from ipaddress import ip_network
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from fixengine.settings.quickfix import keys
 from fixengine.settings.reader import read_file
 from fixengine.settings.writer import dumps
 from tests.settings.support import CFG, CONNECTING, fault, write
+
+pytestmark = pytest.mark.usefixtures("dictionary_in_place")
 
 FIXT = "BeginString=FIXT.1.1 DefaultApplVerID=9 "
 DAY = "StartTime=08:00:00 EndTime=17:00:00 "
@@ -96,6 +99,26 @@ def test_quickfix_defaults(tmp_path):
         (CONNECTING + "SocketLocalPort=7", "source_address", ("0.0.0.0", 7)),
         (CONNECTING + "ReconnectInterval=5", "reconnect_max_interval", 5),
         (CONNECTING + "ReconnectInterval=3x5;60", "reconnect_max_interval", 60),
+        (CONNECTING + "ReconnectInterval=2*0;15;", "reconnect_interval", 1),
+        (CONNECTING + "ReconnectInterval=0", "reconnect_max_interval", 1),
+        (CONNECTING + "ReconnectInterval=500ms", "reconnect_interval", 0.5),
+        (CONNECTING + "SocketConnectHost1=b", "connect", (("venue.test", 9001),)),
+        (CONNECTING + "SocketConnectHost2=b SocketConnectPort2=2", "connect", (("venue.test", 9001),)),
+        ("ConnectionType=initiator SocketConnectHost1=b SocketConnectPort1=2", "connect", (("b", 2),)),
+        ("LogonTimeout=1m30s", "logon_timeout", 90),
+        ("LogonTimeout=0", "logon_timeout", 1),
+        ("LogoutTimeout=0", "logout_timeout", 1),
+        ("MaxLatency=0", "max_latency", 1),
+        ("HeartBtInt=+20", "heartbeat", 20),
+        ("MaxMessagesInResendRequest=2000", "resend_chunk_size", 2000),
+        ("Encoding=ISO-8859-1", "encoding", "iso8859-1"),
+        ("RedactFieldsInLogs=553, 925", "mask_tags", (553, 925)),
+        ("TimestampPrecision=Microsecond", "timestamp_precision", 6),
+        ("TimestampPrecision=Second", "timestamp_precision", 0),
+        ("TimestampPrecision=12", "timestamp_precision", 3),
+        ("SendNextExpectedMsgSeqNum=Y EnableNextExpectedMsgSeqNum=N", "next_expected_msg_seq_num", True),
+        ("AllowedRemoteAddresses=localhost", "allowed_networks", (ip_network("127.0.0.1"),)),
+        ("BeginString=FIXT.1.1 DefaultApplVerID=FIX50SP1", "version", "FIX.5.0SP1"),
     ],
 )
 def test_keys_are_mapped(lines, key, value):
@@ -162,13 +185,67 @@ def test_fixt_dictionaries(tmp_path):
         ),
         (DAY + "LogonTime=09:00:00 LogoutTime=16:00:00", "09:00 to 16:00", "17:00"),
         (DAY + "StartDay=Sun EndDay=Sat LogonDay=Mon LogoutDay=Fri", "Mon 08:00 to Fri 17:00", "Sat 17:00"),
-        ("ResetSeqTime=22:00:00", None, "22:00"),
+        ("StartTime=00:00:00 EndTime=24:00:00", None, "00:00"),
+        ("StartTime=8:00 EndTime=23:59:59.999", "08:00 to 23:59:59", "23:59:59"),
+        (
+            "StartTime=08:00:00 EndTime=23:59:60 StartDay=Mon EndDay=Fri",
+            "Mon 08:00 to Sat 00:00",
+            "Sat 00:00",
+        ),
+        ("StartTime=08:00:00 # opens EndTime=17:00:00", "08:00 to 17:00", "17:00"),
+        (DAY + "StartDay=Sun. # opens EndDay=Freitag", "Sun 08:00 to Fri 17:00", "Fri 17:00"),
+        (DAY + "StartDay=Sun EndDay=Sun TimeZone=UTC", "Sun 08:00 to Sun 17:00", "Sun 17:00"),
+        (DAY + "StartDay=Sun EndDay=Sat LogonDay=Mon", "Mon 08:00 to Sat 17:00", "Sat 17:00"),
+        (DAY + "StartDay=Sun EndDay=Sat LogoutDay=Fri", "Sun 08:00 to Sat 17:00", "Sat 17:00"),
+        (DAY + "StartDay=Sun EndDay=Sat LogoutTime=16:00:00", "Sun 08:00 to Sat 16:00", "Sat 17:00"),
+        ("StartTime=17:00:00 EndTime=17:00:00", None, "17:00"),
+        ("StartTime=17:00:00 EndTime=17:00:00 PreserveMessageFieldsOrder=Y", None, "00:00"),
+        ("Weekdays=Mon,Tue TimeZone=Mars", None, None),
     ],
 )
 def test_a_period_becomes_hours_and_a_reset(lines, hours, reset_at):
     session = only(lines)
     assert session.hours == (hours and Hours.parse(hours))
     assert session.reset_at == (reset_at and ResetTime.parse(reset_at))
+
+
+@pytest.mark.parametrize(
+    ("lines", "again", "in_session"),
+    [
+        (DAY, "08:00", None),
+        (DAY + "LogonTime=09:00:00", "08:00", None),
+        (DAY + "Weekdays=Mon,Fri", "Mon,Fri 08:00", None),
+        (DAY + "StartDay=Sun EndDay=Fri", "Sun 08:00", None),
+        ("StartTime=00:00:00 EndTime=00:00:00", None, None),
+        ("ResetSeqTime=22:00:00 TimeZone=Asia/Tokyo", None, "22:00 Asia/Tokyo"),
+        (DAY + "ResetSeqTime=12:00:00", "08:00", "12:00"),
+    ],
+)
+def test_the_start_of_a_period_and_reset_seq_time(lines, again, in_session):
+    session = only(lines)
+    assert session.reset_again_at == (again and ResetTime.parse(again))
+    assert session.reset_in_session_at == (in_session and ResetTime.parse(in_session))
+    assert (session.reset_at is None) == ("EndTime" not in lines)
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "utc"),
+    [
+        ("Eastern Standard Time", "America/New_York", "21:00"),
+        ("gmt standard\xa0time", "Europe/London", "16:00"),
+        ("E. South America Standard Time", "America/Sao_Paulo", "20:00"),
+        ("UTC-02", "Etc/GMT+2", "19:00"),
+        ("CST", "America/Chicago", "22:00"),
+        ("EST", "EST", "22:00"),
+        ("GMT+8", "UTC+08:00", "09:00"),
+        ("GMT-0330", "UTC-03:30", "20:30"),
+        ("utc", "UTC", "17:00"),
+    ],
+)
+def test_each_engines_zone_names(name, zone, utc):
+    for lines in (f"{DAY}TimeZone={name}", f"StartTime=08:00:00 EndTime=17:00:00 {name}"):
+        reset = only(lines).reset_at
+        assert (reset.zone, f"{reset.next(datetime(2025, 7, 1, tzinfo=UTC)):%H:%M}") == (zone, utc)
 
 
 CPP_SERVER = "ServerCertificateFile=/c ServerCertificateKeyFile=/k CertificationAuthoritiesFile=/ca "
@@ -268,7 +345,14 @@ def test_conversion_keeps_variables_rather_than_secrets(monkeypatch):
         ("ConnectionType=initiator", "[SESSION] at line 7: SocketConnectHost: is required"),
         ("StartTime=08:00:00", "line 11: StartTime: needs EndTime"),
         (DAY + "TimeZone=Mars", 'line 13: TimeZone: unknown time zone "Mars"'),
-        (DAY + "ResetSeqTime=12:00:00", "line 13: ResetSeqTime: cannot be honoured"),
+        ("BeginString=FIX.4.0 ResetSeqTime=12:00:00", "line 12: ResetSeqTime: cannot be honoured"),
+        (DAY + "TimeZone=Asia/Tokyo EndTime=17:00:00 # shuts", "line 14: EndTime: has a comment"),
+        (DAY + "TimeZone=Martian Standard Time", "line 13: TimeZone: unknown time zone"),
+        ("AllowedRemoteAddresses=gw.test", "line 11: AllowedRemoteAddresses: cannot be honoured: names"),
+        ("DataDictionary=https://a.test/a.xml", "line 11: DataDictionary: cannot be honoured"),
+        ("Encoding=utf-16", 'line 11: Encoding: "utf-16" does not keep ASCII'),
+        ("RedactFieldsInLogs=Password", "line 11: RedactFieldsInLogs: should be tags"),
+        ("SocketConnectProtocol1=VM_PIPE", "line 11: SocketConnectProtocol1: cannot be honoured"),
         ("AllowedRemoteAddresses=,", "line 11: AllowedRemoteAddresses: '' does not appear to be"),
         ("FileStorePath=C:\\fix", "line 11: FileStorePath: C:\\fix is a Windows path"),
         ("LogonTag=plum-42", "line 11: LogonTag: should be tag=value"),

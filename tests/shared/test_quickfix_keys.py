@@ -17,6 +17,5 @@ def test_no_surveyed_key_is_unknown():
     cells = re.findall(r"(?m)^\| ([^|(]+)", text.replace(renamed, ""))
     cells += re.findall(r"(?m)^\|[^|]+\|(.*)", renamed)
     surveyed = set(re.findall(r"\b(?=\w*[a-z])[A-Z]\w*[A-Z]\w*\b", " ".join(cells)))
-    known = keys.MAPPED + [key for rule in keys.REFUSED + keys.IGNORED for key in rule.keys.split()]
     assert len(surveyed) > 200
-    assert {key.lower().rstrip("1") for key in surveyed} <= {key.lower() for key in known}
+    assert {key.lower().rstrip("1") for key in surveyed} <= {key.lower() for key in keys.KNOWN}

@@ -1,4 +1,4 @@
-"""Reads a .cfg as written for QuickFIX C++, Python, Java or Go."""
+"""Reads a .cfg as written for QuickFIX C++, Python, Java, .NET or Go."""
 
 from fixengine.settings.quickfix.document import translate
 

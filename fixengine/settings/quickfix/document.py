@@ -6,7 +6,7 @@ from typing import Any
 
 from fixengine.settings.base import SettingsError, absolute
 from fixengine.settings.quickfix.keys import review
-from fixengine.settings.quickfix.network import path
+from fixengine.settings.quickfix.paths import path
 from fixengine.settings.quickfix.sections import Entry, Section, parse
 from fixengine.settings.quickfix.session import session_table
 from fixengine.settings.session import identity_of
@@ -28,11 +28,16 @@ def translate(text: str, file: Path, notes: list[str]) -> dict[str, Any]:
         review(section)
         if "dynamicsessions" in section.own and section.flag("DynamicSessions"):
             raise section.error("DynamicSessions", "belongs in [DEFAULT]")
-        table = session_table(section)
+        table = session_table(section, file)
         name = identity_of(table)
-        if lines.setdefault(name, section.line) != section.line:
+        if name in lines:
             cause = f"repeats the session at line {lines[name]}: {name}"
-            raise SettingsError(cause, f"[SESSION] at line {section.line}")
+            if not section.odd_case:
+                raise SettingsError(cause, f"[SESSION] at line {section.line}")
+            notes.append(f"line {section.line} {cause}; the later one counts, as in Java")
+            for group in groups.values():
+                group.pop(name, None)
+        lines[name] = section.line
         groups["templates" if _is_template(section, table) else "sessions"][name] = table
     document = {
         "message_log": _one_folder([default, *sections], "FileLogPath", "all sessions are logged in"),
@@ -51,7 +56,7 @@ def _any_counterparty(default: Section) -> Section:
     line = default.entries["dynamicsessions"].line
     values = {"ConnectionType": "acceptor", "AcceptorTemplate": "Y", "TargetCompID": "*"}
     own = {key.lower(): Entry(key, value, line) for key, value in values.items()}
-    return Section(line, own, default.entries, default.notes)
+    return Section(line, own, default.entries, default.notes, default.odd_case)
 
 
 def _is_template(section: Section, table: dict[str, Any]) -> bool:

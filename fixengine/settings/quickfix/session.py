@@ -1,20 +1,20 @@
 """One [SESSION] as a table of our own keys, with QuickFIX's defaults."""
 
+import re
+from pathlib import Path
 from typing import Any
 
-from fixengine.dictionary.versions import APPL_VER_IDS, BEGIN_STRINGS, FIXT, VERSIONS
-from fixengine.settings.quickfix.network import network, path
+from fixengine.dictionary.versions import BEGIN_STRINGS, FIXT
+from fixengine.settings.quickfix.dictionaries import dictionaries, version_named
+from fixengine.settings.quickfix.network import network
+from fixengine.settings.quickfix.paths import path
 from fixengine.settings.quickfix.period import schedule
 from fixengine.settings.quickfix.sections import Section, expanded
+from fixengine.settings.session import ascii_compatible
 
 _BEGIN_STRINGS = {name: name for name in BEGIN_STRINGS}
-_VERSIONS = {name: name for name in VERSIONS} | {code: name for name, code in APPL_VER_IDS.items()}
-_PRECISIONS = {str(digits): digits for digits in range(10)} | {
-    "SECONDS": 0,
-    "MILLIS": 3,
-    "MICROS": 6,
-    "NANOS": 9,
-}
+_PRECISION_WORDS = {"SECONDS": 0, "MILLIS": 3, "MICROS": 6, "NANOS": 9}
+_PRECISIONS = {str(digits): digits for digits in range(10)} | _PRECISION_WORDS
 
 _OPTIONAL_IDS = {
     "SenderSubID": "sender_sub_id",
@@ -27,8 +27,6 @@ _FLAGS = {
     "ResetOnLogon": "reset_on_logon",
     "ResetOnLogout": "reset_on_logout",
     "ResetOnDisconnect": "reset_on_disconnect",
-    "SendNextExpectedMsgSeqNum": "next_expected_msg_seq_num",
-    "EnableNextExpectedMsgSeqNum": "next_expected_msg_seq_num",
     "EnableLastMsgSeqNumProcessed": "last_msg_seq_num_processed",
     "PersistMessages": "store_messages",
     "CheckCompID": "check_comp_id",
@@ -51,12 +49,12 @@ _ALLOWANCES = {
 }
 
 
-def session_table(section: Section) -> dict[str, Any]:
+def session_table(section: Section, file: Path) -> dict[str, Any]:
     section.required("BeginString")
     begin_string = version = section.choice("BeginString", _BEGIN_STRINGS)
     if begin_string == FIXT:
         section.required("DefaultApplVerID")
-        version = section.choice("DefaultApplVerID", _VERSIONS)
+        version = section.parsed("DefaultApplVerID", lambda text: version_named(expanded(text)))
     values = {
         "sender_comp_id": section.required("SenderCompID"),
         "target_comp_id": section.required("TargetCompID"),
@@ -66,14 +64,19 @@ def session_table(section: Section) -> dict[str, Any]:
         **network(section),
         **schedule(section),
         "heartbeat": section.number("HeartBtInt"),
-        "logon_timeout": section.number("LogonTimeout", least=1),
-        "logout_timeout": section.number("LogoutTimeout", least=1) or 2,
-        "max_latency": 0 if section.flag("CheckLatency") is False else section.number("MaxLatency", least=1),
+        "logon_timeout": section.seconds("LogonTimeout"),
+        "logout_timeout": section.seconds("LogoutTimeout") or 2,
+        "max_latency": 0 if section.flag("CheckLatency") is False else section.seconds("MaxLatency"),
         "queue_offline": True,
         **{ours: section.flag(theirs) for theirs, ours in _FLAGS.items() if theirs in section},
-        "resend_chunk_size": section.number("ResendRequestChunkSize"),
+        "next_expected_msg_seq_num": section.flag("SendNextExpectedMsgSeqNum")
+        or section.flag("EnableNextExpectedMsgSeqNum"),
+        "resend_chunk_size": section.number("ResendRequestChunkSize")
+        or section.number("MaxMessagesInResendRequest"),
+        "encoding": section.parsed("Encoding", _encoding),
+        "mask_tags": section.parsed("RedactFieldsInLogs", _tags),
         "timestamp_precision": _precision(section),
-        "dictionaries": _dictionaries(section, str(begin_string), str(version)) or None,
+        "dictionaries": dictionaries(section, str(begin_string), str(version), file) or None,
         "allow": {ours: True for key, (ours, on) in _ALLOWANCES.items() if section.flag(key) is on} or None,
         "logon_fields": _logon_fields(section) or None,
         "import_quickfix": path(section, "FileStorePath"),
@@ -82,25 +85,25 @@ def session_table(section: Section) -> dict[str, Any]:
 
 
 def _precision(section: Section) -> int | None:
-    if "TimestampPrecision" in section:
-        return section.choice("TimestampPrecision", _PRECISIONS)
+    text = (section.text("TimestampPrecision") or "").upper()
+    if re.fullmatch(r"[1-9][0-9]+", text):
+        section.notes.append("TimestampPrecision is ignored, as in QuickFIX C++: it is above 9")
+    elif text:
+        # .NET reads only the start of the word.
+        named = [digits for word, digits in _PRECISION_WORDS.items() if text.startswith(word[:-1])]
+        return named[0] if named else section.choice("TimestampPrecision", _PRECISIONS)
     return section.choice("MillisecondsInTimeStamp", {"Y": 3, "N": 0})
 
 
-def _dictionaries(section: Section, begin_string: str, version: str) -> dict[str, str]:
-    if section.flag("UseDataDictionary") is False:
-        return {}
-    keys = {version: "DataDictionary"}
-    if begin_string == FIXT:
-        keys = {FIXT: "TransportDataDictionary", version: "AppDataDictionary"}
-        for key in section.matching(r"AppDataDictionary\..+"):
-            named = key.partition(".")[2].upper()
-            if named not in _VERSIONS:
-                raise section.error(key, f"should end in one of {', '.join(VERSIONS)}")
-            keys[_VERSIONS[named]] = key
-    if keys[version] not in section:
-        section.notes.append(f"without {keys[version]}, messages are checked against the bundled {version}")
-    return {name: file for name, key in keys.items() if (file := path(section, key))}
+def _encoding(text: str) -> str:
+    return ascii_compatible(expanded(text))
+
+
+def _tags(text: str) -> list[int]:
+    tags = expanded(text).replace(",", " ").split()
+    if not all(re.fullmatch(r"[1-9][0-9]{0,8}", tag) for tag in tags):
+        raise ValueError("should be tags, such as 553,554")
+    return list(map(int, tags))
 
 
 def _logon_fields(section: Section) -> dict[str, str]:
