@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import as_table, as_text, within
-from fixengine.dictionary.model import ComponentRef, DictionaryError, GroupRef, Ref
+from fixengine.dictionary.model import ComponentRef, DictionaryError, FieldRef, GroupRef, Ref
 from fixengine.dictionary.notation import parse_members
 
 _KEYS = ("add", "remove", "required", "optional", "order")
@@ -22,7 +22,8 @@ Key = int | str
 class Change:
     """One table of changes, to be made at one level of one or more layouts."""
 
-    def __init__(self, table: object, draft: Draft) -> None:
+    def __init__(self, place: str, table: object, draft: Draft) -> None:
+        self.place = place
         self.draft = draft
         self.lists: dict[str, Members] = dict.fromkeys(_KEYS, ())
         for key, value in as_table(table, _KEYS).items():
@@ -31,11 +32,20 @@ class Change:
         self.unmatched = {_key(ref): key for key in _KEYS[1:] for ref in self.lists[key]}
         # Changes expand components, which must not begin before they are known to end.
         draft.survey()
+        for key in _KEYS[1:]:
+            for ref in self.lists[key]:
+                if isinstance(ref, GroupRef):
+                    self._warn(key, _key(ref), "means the whole group; its members are changed under groups")
+                elif ref.required and key != "required":
+                    self._warn(key, _key(ref), "has a ! that has no effect here")
+        for both in set(self._keys("required")).intersection(self._keys("optional")):
+            self._warn("required", both, "is under optional too, which holds")
 
     def apply(self, members: Members) -> Members:
         removed = self._keys("remove")
         removed += [self.draft.fields[key].length_tag or key for key in removed if isinstance(key, int)]
         members = tuple(ref for ref in self._exposed(members, removed) if _key(ref) not in removed)
+        self._check_additions_and_removals(members)
         members += self.lists["add"]
         flags = dict.fromkeys(self._keys("required"), True) | dict.fromkeys(self._keys("optional"), False)
         members = tuple(
@@ -48,11 +58,28 @@ class Change:
 
     def check_matched(self) -> None:
         for key, list_name in self.unmatched.items():
-            name = self.draft.fields[key].name if isinstance(key, int) else f"@{key}"
             raise DictionaryError(
-                f"{list_name}: {name} is not a member at this level: "
+                f"{list_name}: {self._name(key)} is not a member at this level: "
                 "add it, or if it is inside a group, change it under groups"
             )
+
+    def _check_additions_and_removals(self, kept: Members) -> None:
+        if not (self.lists["add"] or self.lists["remove"]):
+            return
+        held = set(self.draft.tags_in(kept, nested=False))
+        for ref in self.lists["add"]:
+            if isinstance(ref, FieldRef) and ref.tag in held and not ref.required:
+                self._warn("add", ref.tag, "is a member already, and keeps its place and its flag")
+        lengths = {self.draft.fields[tag].length_tag for tag in held}
+        for key in self._keys("remove"):
+            if key in lengths:
+                self._warn("remove", key, "stays, since it is the length of a data field that does")
+
+    def _warn(self, list_name: str, key: Key, predicate: str) -> None:
+        self.draft.warnings.append(f"{self.place}: {list_name}: {self._name(key)} {predicate}")
+
+    def _name(self, key: Key) -> str:
+        return self.draft.fields[key].name if isinstance(key, int) else f"@{key}"
 
     def _keys(self, list_name: str) -> list[Key]:
         return [_key(ref) for ref in self.lists[list_name]]
@@ -73,17 +100,18 @@ class Change:
         return exposed
 
 
-def amend(table: object, members: Members, draft: Draft) -> Members:
+def amend(place: str, table: object, members: Members, draft: Draft) -> Members:
     """One layout with a table's changes, including those under its `groups` key."""
     own = dict(as_table(table, (*_KEYS, "groups")))
     with within("groups"):
         groups = as_table(own.pop("groups", {}))
-    change = Change(own, draft)
+    change = Change(place, own, draft)
     members = change.apply(members)
     change.check_matched()
     for name, value in groups.items():
         with within(f"groups.{name}"):
-            editor = _GroupEditor(draft.tag(name), Change(value, draft), copy_components=True)
+            inner = Change(f"{place}.groups.{name}", value, draft)
+            editor = _GroupEditor(draft.tag(name), inner, copy_components=True)
             members = editor.edit(members)
             editor.check_matched()
     return members

@@ -53,11 +53,13 @@ def apply(document: Document, draft: Draft) -> None:
     for name, value in components.items():
         if isinstance(value, dict):
             with within(f"components.{name}"):
-                draft.set_component(name, _layout(value, draft.component(name).members, draft))
+                draft.set_component(
+                    name, _layout(f"components.{name}", value, draft.component(name).members, draft)
+                )
     for key in SECTIONS:
         if key in document and not fixt:
             with within(key):
-                _section(key, document[key], draft)
+                _section(key, document[key], draft, complete="version" in document)
     messages = [item for item in entries(document, "messages") if not (fixt and fixt.message(item[0]))]
     # New messages come first so that changes to a group reach them, and one message's changes come last.
     for key, value in messages:
@@ -67,7 +69,7 @@ def apply(document: Document, draft: Draft) -> None:
     for key, value in entries(document, "groups"):
         if not (fixt and key in field_keys(fixt)):
             with within(f"groups.{key}"):
-                change_groups(draft, draft.tag(key), Change(value, draft))
+                change_groups(draft, draft.tag(key), Change(f"groups.{key}", value, draft))
     for key, value in messages:
         if isinstance(value, dict):
             with within(f"messages.{key}"):
@@ -100,13 +102,18 @@ def _define_field(tag: int, text: str, draft: Draft) -> Field:
     return parse_field(tag, text, old if old and text.split()[:1] == [old.name] else None)
 
 
-def _layout(value: object, old: tuple[Ref, ...], draft: Draft) -> tuple[Ref, ...]:
-    return amend(value, old, draft) if isinstance(value, dict) else parse_members(as_text(value), draft)
+def _layout(place: str, value: object, old: tuple[Ref, ...], draft: Draft) -> tuple[Ref, ...]:
+    return (
+        amend(place, value, old, draft) if isinstance(value, dict) else parse_members(as_text(value), draft)
+    )
 
 
-def _section(key: str, value: object, draft: Draft) -> None:
-    members = _layout(value, getattr(draft, key), draft)
+def _section(key: str, value: object, draft: Draft, *, complete: bool) -> None:
+    members = _layout(key, value, getattr(draft, key), draft)
     setattr(draft, key, members)
+    if complete:
+        # It may be a converted one. A session borrows what it lacks.
+        return
     draft.survey()
     held = set(draft.tags_in(members, nested=False))
     if lost := [str(tag) for tag in _ESSENTIAL[key] if tag not in held]:
@@ -117,7 +124,7 @@ def _define_message(msg_type: str, text: str, draft: Draft) -> None:
     match = re.match(r"\s*([^\s:]+)\s*:", text)
     if match is None:
         raise DictionaryError("expected the message's name and a colon, as in 'RiskLimit: Account!'")
-    other = draft.message(match[1])
+    other = next((each for each in draft.messages.values() if each.name == match[1]), None)
     if other and other.msg_type != msg_type:
         raise DictionaryError(f"the name {match[1]} already belongs to MsgType {other.msg_type}")
     draft.set_message(msg_type, match[1], parse_members(text[match.end() :], draft))
@@ -127,4 +134,4 @@ def _change_message(key: str, table: object, draft: Draft) -> None:
     message = draft.message(key)
     if message is None:
         raise unknown("message", key, [each.name for each in draft.messages.values()])
-    draft.set_message(message.msg_type, message.name, amend(table, message.members, draft))
+    draft.set_message(message.msg_type, message.name, amend(f"messages.{key}", table, message.members, draft))

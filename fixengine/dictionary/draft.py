@@ -1,16 +1,17 @@
 """A dictionary while it is being read. Every format ends in `Draft.finish`, after which:
 
 - every reference resolves, no component contains itself, and every group has a delimiter;
-- a group's counter is a NumInGroup, and a data field has a `length_tag` whose field is a Length;
+- a group's counter is a NumInGroup, unless it is also a plain field of a type that is no integer;
+- a data field has a `length_tag` whose field is a Length;
 - layouts are bounded in depth and size, so that flattening one is always cheap.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from fixengine.dictionary.errors import unknown, within
-from fixengine.dictionary.fields import DATA_TYPES
+from fixengine.dictionary.fields import DATA_TYPES, INTEGER_TYPES
 from fixengine.dictionary.model import (
     ADMIN_TYPES,
     Component,
@@ -23,13 +24,16 @@ from fixengine.dictionary.model import (
     MessageType,
     Ref,
 )
+from fixengine.dictionary.names import is_name
 
 MAX_DEPTH = 32
 MAX_MEMBERS = 100_000
 TOO_DEEP = f"groups and components nest more than {MAX_DEPTH} deep"
+MAX_WARNINGS = 50
+MSG_TYPE = re.compile(r"[!-~]+")
 
-_NAME = re.compile(r"(?![0-9]+$)\w[\w./&+-]*")
-_MSG_TYPE = re.compile(r"[!-~]+")
+_WARNING_LENGTH = 300
+_BODY_LENGTH = 9
 
 
 @dataclass
@@ -43,6 +47,7 @@ class Draft:
     trailer: tuple[Ref, ...] = ()
     lender: Dictionary | None = None
     """The other layer under FIXT. Its fields and components are copied in when they are named."""
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, base: Dictionary, lender: Dictionary | None = None) -> "Draft":
@@ -103,37 +108,42 @@ class Draft:
         self.set_field(new)
 
     def set_field(self, new: Field) -> None:
-        if self.tags.setdefault(_checked(new.name), new.tag) != new.tag:
-            raise DictionaryError(f"the name {new.name} already belongs to tag {self.tags[new.name]}")
-        old = self.fields.get(new.tag)
-        if old is not None and old.name != new.name:
-            del self.tags[old.name]
+        if old := self.fields.get(new.tag):
+            for name in {old.name, *old.aliases} - {new.name, *new.aliases}:
+                del self.tags[name]
+        for name in (new.name, *new.aliases):
+            if self.tags.setdefault(_checked(name), new.tag) != new.tag:
+                raise DictionaryError(f"the name {name} already belongs to tag {self.tags[name]}")
         self.fields[new.tag] = new
 
     def set_component(self, name: str, members: tuple[Ref, ...]) -> None:
         self.components[name] = Component(_checked(name), members)
 
     def set_message(self, msg_type: str, name: str, members: tuple[Ref, ...]) -> None:
-        if not _MSG_TYPE.fullmatch(msg_type):
+        if not MSG_TYPE.fullmatch(msg_type):
             raise DictionaryError(f"{msg_type!r} is not a MsgType: expected printable ASCII without blanks")
         self.messages[msg_type] = MessageType(msg_type, _checked(name), msg_type in ADMIN_TYPES, members)
 
-    def survey(self) -> set[int]:
-        """Check that all layouts can be expanded, and return the tags that count groups."""
+    def survey(self) -> "_Survey":
+        """Check that all layouts can be expanded."""
         survey = _Survey(self)
         for place, members in list(self.layouts()):
             with within(place):
                 survey.measure(members, 0)
-        return survey.counters
+        return survey
 
     def finish(self) -> Dictionary:
-        for tag in self.survey():
-            self._retype(tag, "NumInGroup")
-        for data in [each for each in self.fields.values() if each.type in DATA_TYPES]:
-            self._pair(data)
-        return Dictionary(
-            self.version, self.fields, self.components, self.messages, self.header, self.trailer
-        )
+        survey = self.survey()
+        for tag in survey.counters:
+            if tag not in survey.plain or self.fields[tag].type in (*INTEGER_TYPES, *DATA_TYPES):
+                self._retype(tag, "NumInGroup")
+        data = [each for each in self.fields.values() if each.type in DATA_TYPES]
+        no_lengths = {_BODY_LENGTH, *survey.counters, *(each.tag for each in data)}
+        # All are paired before any is retyped, so that the order of the fields makes no difference.
+        for each, length_tag in [(each, each.length_tag or self.length_of(each)) for each in data]:
+            self._pair(each, None if length_tag in no_lengths else length_tag)
+        definitions = self.fields, self.components, self.messages, self.header, self.trailer
+        return Dictionary(self.version, *definitions, warnings=bounded(self.warnings))
 
     def layouts(self) -> Iterator[tuple[str, tuple[Ref, ...]]]:
         for component in self.components.values():
@@ -147,10 +157,9 @@ class Draft:
         if self.fields[tag].type != type:
             self.fields[tag] = replace(self.fields[tag], type=type, length_tag=None)
 
-    def _pair(self, data: Field) -> None:
-        length_tag = data.length_tag or self.length_of(data)
+    def _pair(self, data: Field, length_tag: int | None) -> None:
         if length_tag is None:
-            # Without a length the value ends at the next SOH, like any text.
+            self.warnings.append(f"field {data.name} has no length field, so it is text and ends at a SOH")
             self._retype(data.tag, "String")
             return
         self._retype(length_tag, "Length")
@@ -162,16 +171,28 @@ class Draft:
         for suffix in ("Len", "Length"):
             if data.name + suffix in self.tags:
                 return self.tags[data.name + suffix]
-        before = (tag for _, members in self.layouts() for tag in _before(data.tag, members))
+        before = [tag for _, members in self.layouts() for tag in _before(data.tag, members)]
         for tag in (*before, data.tag - 1):
             found = self.fields.get(tag)
             if found and (found.type == "Length" or found.name.endswith(("Len", "Length"))):
                 return tag
+        # QuickFIX takes the tag before, whatever its name.
+        if data.tag - 1 in before and self.fields[data.tag - 1].type == "int":
+            return data.tag - 1
         return None
 
 
+def bounded(warnings: Iterable[str]) -> tuple[str, ...]:
+    """Each warning once, fit for a line of a log, and not too many."""
+    distinct = list(dict.fromkeys(warnings))
+    if len(distinct) > MAX_WARNINGS:
+        distinct[MAX_WARNINGS:] = [f"there are {len(distinct) - MAX_WARNINGS:,} more warnings"]
+    cut = (text if len(text) <= _WARNING_LENGTH else f"{text[:_WARNING_LENGTH]}..." for text in distinct)
+    return tuple("".join(char if char.isprintable() else "?" for char in text) for text in cut)
+
+
 def _checked(name: str) -> str:
-    if not (name.isidentifier() or _NAME.fullmatch(name)):
+    if not is_name(name):
         raise DictionaryError(f"{name[:100]!r} is not a name: expected letters and digits without blanks")
     return name
 
@@ -192,6 +213,7 @@ class _Survey:
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         self.counters: set[int] = set()
+        self.plain: set[int] = set()
         self.measured: dict[str, tuple[int, int, int]] = {}
         self.path: list[str] = []
 
@@ -203,6 +225,7 @@ class _Survey:
         for ref in members:
             if isinstance(ref, FieldRef):
                 fields += 1
+                self.plain.add(ref.tag)
                 continue
             if isinstance(ref, ComponentRef):
                 inner = self.measured.get(ref.name) or self._component(ref.name, depth)

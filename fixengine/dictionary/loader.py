@@ -3,14 +3,15 @@
 import codecs
 import os
 import re
-from dataclasses import replace
+import tomllib
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from fixengine.dictionary import native
 from fixengine.dictionary.errors import within
+from fixengine.dictionary.labels import relabelled, used_for
 from fixengine.dictionary.model import Dictionary, DictionaryError
-from fixengine.dictionary.versions import FIXT
 
 MAX_BYTES = 64 * 2**20
 
@@ -21,29 +22,35 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+
+
+class _File(NamedTuple):
+    dictionary: Dictionary
+    other_versions: tuple[str, ...] = ()
+    """The versions that it may stand for, if it does not state one exactly."""
+    exact: bool = True
+    """Whether its label binds it. QuickFIX's users are free to name a file for any version."""
 
 
 def load(path: str | os.PathLike[str], version: str | None = None) -> Dictionary:
     """Read our TOML, QuickFIX XML or FIX Orchestra. An unchanged file gives the same object every time.
 
-    `version` is what the caller expects. It settles the service pack of a file that states none; a file
-    for any other version is a DictionaryError.
+    `version` is what the caller expects. A QuickFIX file with another label serves it with a warning, and
+    so does a file that holds both layers of FIXT. Any other mismatch is a DictionaryError.
     """
     with within(os.fspath(path)):
         try:
             file = Path(path).resolve()
             status = file.stat()
-            dictionary, other_versions = _read(file, status.st_mtime_ns, status.st_size)
+            dictionary, other_versions, exact = _read(file, status.st_mtime_ns, status.st_size)
         except OSError as error:
             raise DictionaryError(f"cannot be read: {error.strerror}") from None
         if version is None or version == dictionary.version:
             return dictionary
         if version in other_versions:
-            return _relabelled(dictionary, version)
-        swapped = FIXT in (version, dictionary.version)
-        hint = "; are the transport and application dictionaries swapped?" if swapped else ""
-        raise DictionaryError(f"defines {dictionary.version}, but {version} is expected{hint}")
+            return relabelled(dictionary, version)
+        return used_for(dictionary, version, exact=exact)
 
 
 def read_text(file: Path) -> str:
@@ -56,31 +63,41 @@ def read_text(file: Path) -> str:
 
 
 def is_xml(text: str) -> bool:
-    return text.lstrip().startswith("<")
+    if text.lstrip().startswith("<"):
+        return True
+    # QuickFIX skips text before the root, but a TOML file may quote the root in a comment.
+    if "</fix>" not in text:
+        return False
+    try:
+        tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return True
+    return False
 
 
 @lru_cache(maxsize=256)
-def _read(file: Path, mtime_ns: int, size: int) -> tuple[Dictionary, tuple[str, ...]]:
-    """The dictionary, and the versions it may stand for if the file does not state one exactly."""
+def _read(file: Path, mtime_ns: int, size: int) -> _File:
     text = read_text(file)
     if not text.strip():
         raise DictionaryError("is empty")
     if not is_xml(text):
-        return native.read(text), ()
+        return _File(native.read(text))
 
-    from fixengine.dictionary import orchestra, quickfix, xmltree
+    from fixengine.dictionary import orchestra, quickfix, quickfix_version, xmltree
 
-    root = xmltree.parse(text)
-    if root.tag == "fix":
-        return quickfix.read(root).finish(), quickfix.other_versions(root)
+    warnings: list[str] = []
+    root = xmltree.parse(text, warnings)
     if root.tag == "repository":
-        return orchestra.read(root).finish(), orchestra.other_versions(root)
-    raise DictionaryError(f"the root is <{root.tag}>: expected QuickFIX's <fix> or Orchestra's <repository>")
-
-
-@lru_cache(maxsize=256)
-def _relabelled(dictionary: Dictionary, version: str) -> Dictionary:
-    return replace(dictionary, version=version)
+        draft, other_versions = orchestra.read(root), orchestra.other_versions(root)
+    # QuickFIX/Go takes a root of any name.
+    elif root.tag == "fix" or "major" in root.attrib:
+        draft, other_versions = quickfix.read(root), quickfix_version.other_versions(root)
+    else:
+        raise DictionaryError(
+            f"the root is <{root.tag}>: expected QuickFIX's <fix> or Orchestra's <repository>"
+        )
+    draft.warnings[:0] = warnings
+    return _File(draft.finish(), other_versions, exact=root.tag == "repository")
 
 
 def decode_document(data: bytes) -> str:
@@ -89,7 +106,7 @@ def decode_document(data: bytes) -> str:
     if not marked and b"\0" in data[:2]:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     # An editor that changes the encoding leaves the declaration as it was, so UTF-8 is tried before it.
-    declared = [name.decode() for name in _DECLARED.findall(data[:200]) if b"utf" not in name.lower()]
+    declared = [name.decode() for name in _DECLARED.findall(data[:4096]) if b"utf" not in name.lower()]
     for encoding in (*marked, "utf-8", *declared, "cp1252"):
         try:
             return data.decode(encoding)

@@ -33,6 +33,8 @@ class Field:
     """The version that deprecated it."""
     any_order: bool = False
     """For a group's counter, whether the members after an entry's delimiter may arrive in any order."""
+    aliases: tuple[str, ...] = ()
+    """Other names that mean this tag."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,11 +129,13 @@ class Dictionary:
     """A venue's file as parsed. Under FIXT its session-level changes are made again, on the transport."""
     dialects: tuple[Dictionary, ...] = field(default=(), repr=False)
     """For a FIXT dictionary, those whose changes it already holds."""
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    """What is odd in its file or has no effect, a sentence for each."""
 
     @cached_property
     def tags(self) -> Mapping[str, int]:
         """Field name to tag."""
-        return {field.name: tag for tag, field in self.fields.items()}
+        return {name: tag for tag, field in self.fields.items() for name in (field.name, *field.aliases)}
 
     def layout(self, msg_type: str) -> Layout:
         """A message's body in wire order."""
@@ -140,7 +144,8 @@ class Dictionary:
     def flatten(self, members: tuple[Ref, ...], *, required: bool = True) -> Layout:
         """Expand components. A member of an optional component is optional, whatever its own flag.
 
-        A tag appears once, at its first place, and a data field comes directly after its length.
+        A tag appears once, at its first place, and a data field comes directly after its length. Of two
+        groups with one counter the last holds, as in QuickFIX.
         """
         layout: dict[int, Member] = {}
         for member in self._expand(members, required):
@@ -152,7 +157,7 @@ class Dictionary:
                 layout[member.tag] = member
             else:
                 layout[member.tag] = Member(
-                    member.tag, first.required or member.required, first.entry or member.entry
+                    member.tag, first.required or member.required, member.entry or first.entry
                 )
         return tuple(layout.values())
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from fixengine.dictionary.bundled import BUNDLED, bundled
 from fixengine.dictionary.document import DEFINITIONS, SECTIONS, Document, apply, entries, field_keys, parse
-from fixengine.dictionary.draft import Draft
+from fixengine.dictionary.draft import Draft, bounded
 from fixengine.dictionary.errors import as_text, unknown, within
 from fixengine.dictionary.model import Dictionary, DictionaryError
 from fixengine.dictionary.versions import FIXT, begin_string_of
@@ -23,6 +23,7 @@ def read(text: str) -> Dictionary:
     if "version" in document and not document.keys() & {"rules", "waive", "cstm_appl_ver_id"}:
         return dictionary
 
+    from fixengine.dictionary.audit import idle_entries
     from fixengine.dictionary.rules import venue_rules
 
     dictionary = replace(
@@ -34,7 +35,10 @@ def read(text: str) -> Dictionary:
     if not dictionary.header:
         layers.append(transport_for(dictionary, bundled(FIXT)) if dictionary.extension else bundled(FIXT))
     rules, waived = venue_rules(document, layers)
-    return replace(dictionary, rules=rules, waived=waived)
+    layers[0] = dictionary = replace(dictionary, rules=rules, waived=waived)
+    session_warnings = [warning for layer in layers[1:] for warning in layer.warnings]
+    warnings = bounded((*draft.warnings, *session_warnings, *idle_entries(document, layers)))
+    return replace(dictionary, warnings=warnings)
 
 
 @lru_cache(maxsize=256)
@@ -51,10 +55,12 @@ def transport_for(dialect: Dictionary, transport: Dictionary) -> Dictionary:
     rules = tuple(rule for rule in dialect.rules if rule.msg_type in transport.messages)
     finished = draft.finish()
     changed = {name: getattr(finished, name) for name in DEFINITIONS}
-    if not rules and all(getattr(transport, name) == value for name, value in changed.items()):
+    same = all(getattr(transport, name) == value for name, value in changed.items())
+    if same and not rules and not finished.warnings:
         return transport
+    dialects = (*transport.dialects, dialect)
     return replace(
-        transport, **changed, rules=transport.rules + rules, dialects=(*transport.dialects, dialect)
+        transport, **changed, rules=transport.rules + rules, dialects=dialects, warnings=finished.warnings
     )
 
 

@@ -14,7 +14,7 @@ from fixengine.dictionary.fields import DATA_TYPES, TYPES, define, parse_tag, ty
 from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
 
 _WORD = re.compile(r'(?:"(?:[^"]|"")*"|\S)+')
-_OPTIONS = ("open", "closed", "any-order", "only:", "length:", "deprecated:")
+_OPTIONS = ("open", "closed", "any-order", "only:", "length:", "alias:", "deprecated:")
 
 
 def words(text: str) -> list[str]:
@@ -46,6 +46,7 @@ def parse_field(tag: int, text: str, old: Field | None = None) -> Field:
 def amend_field(old: Field, parts: list[str], name: str, type: str) -> Field:
     values = dict(old.values)
     open, deprecated, any_order = old.open, old.deprecated, old.any_order
+    aliases = dict.fromkeys(old.aliases)
     length_tag = old.length_tag if type in DATA_TYPES else None
     for part in parts:
         value, equals, label = part.rpartition("=")
@@ -62,6 +63,8 @@ def amend_field(old: Field, parts: list[str], name: str, type: str) -> Field:
             if type not in DATA_TYPES:
                 raise DictionaryError(f"only a data field has a length, and this is a {type}")
             length_tag = parse_tag(argument)
+        elif option == "alias" and argument:
+            aliases[argument] = None
         elif option == "deprecated" and argument:
             deprecated = argument
         else:
@@ -69,7 +72,7 @@ def amend_field(old: Field, parts: list[str], name: str, type: str) -> Field:
                 f"{part[:100]!r} is neither a value, as in 1=BUY, nor one of {', '.join(_OPTIONS)}"
             )
     new = define(old.tag, name, type, values.items(), open=open, length_tag=length_tag, deprecated=deprecated)
-    return replace(new, any_order=True) if any_order else new
+    return replace(new, any_order=any_order, aliases=tuple(aliases)) if any_order or aliases else new
 
 
 def parse_members(text: str, draft: Draft) -> tuple[Ref, ...]:

@@ -12,11 +12,17 @@ from xml.etree.ElementTree import Element
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import unknown, within
 from fixengine.dictionary.fields import DATA_TYPES, define, foreign_type, parse_tag, type_named
+from fixengine.dictionary.labels import NEWEST, SP2
 from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
+from fixengine.dictionary.names import Names
 from fixengine.dictionary.versions import FIXT, VERSIONS
 from fixengine.dictionary.xmltree import attribute, label
 
 _SECTIONS = {"StandardHeader": "header", "StandardTrailer": "trailer"}
+_NOT_READ = {
+    "*[rule]": "the conditional <rule>s of members",
+    "*[@presence='constant']": "the fixed values of constant members",
+}
 _VERSION = re.compile(r"FIX\.?([45])\.?([0-4])(?:[ ._]?(SP[12]))?")
 
 
@@ -26,23 +32,26 @@ def read(root: Element) -> Draft:
 
 def other_versions(root: Element) -> tuple[str, ...]:
     """A venue's repository often carries the venue's own version, and then may stand for any of FIX's."""
-    return () if _stated_version(root) else VERSIONS
+    version = _stated_version(root)
+    return VERSIONS if version is None else (SP2,) if version == NEWEST else ()
 
 
 def _stated_version(root: Element) -> str | None:
     text = f"{root.get('version', '')} {root.get('name', '')}"
     if re.search(r"\bFIXT\b", text):
         return FIXT
+    if "Latest" in text and not re.search(r"FIX\.?4", text):
+        return NEWEST
     if match := _VERSION.search(text):
         version = f"FIX.{match[1]}.{match[2]}{match[3] or ''}"
         return version if version in VERSIONS else None
-    return VERSIONS[-1] if "Latest" in text else None
+    return None
 
 
 class _Reader:
     def __init__(self, root: Element) -> None:
         self.root = root
-        self.draft = Draft(_stated_version(root) or VERSIONS[-1])
+        self.draft = Draft(_stated_version(root) or SP2)
         self.datatypes = {each.get("name"): each.get("baseType") for each in root.iterfind("datatypes/*")}
         self.code_sets = self._scenarios("codeSets/codeSet", "name")
         self.components = self._scenarios("components/component", "id")
@@ -63,10 +72,16 @@ class _Reader:
         for scenarios in (*self.components.values(), *self.groups.values()):
             with within(label(scenarios[0])):
                 self._component(scenarios)
-        for msg_type, scenarios in self._scenarios("messages/message", "msgType").items():
+        messages = self._scenarios("messages/message", "msgType")
+        names = Names("message", (each[0].get("name", "") for each in messages.values()), draft.warnings)
+        for msg_type, scenarios in messages.items():
             with within(label(scenarios[0])):
                 structures = [structure for each in scenarios for structure in each.findall("structure")]
-                draft.set_message(msg_type, attribute(scenarios[0], "name"), self._merged(structures))
+                name = names.claim(attribute(scenarios[0], "name"), msg_type)
+                draft.set_message(msg_type, name, self._merged(structures))
+        for path, what in _NOT_READ.items():
+            if found := self.root.findall(f".//{path}"):
+                draft.warnings.append(f"{what} are not read ({len(found):,}, such as {label(found[0])})")
         return draft
 
     def _scenarios(self, path: str, key: str) -> dict[str, list[Element]]:
@@ -93,7 +108,7 @@ class _Reader:
             [(attribute(c, "value"), c.get("name", "")) for each in code_sets for c in each.findall("code")],
             open=any(each.get("unionDataType") for each in (*scenarios, *code_sets)),
             length_tag=parse_tag(length) if length and type in DATA_TYPES else None,
-            deprecated=element.get("deprecated"),
+            deprecated=re.sub(r'[\s"=]', "", element.get("deprecated", "")) or None,
         )
 
     def _type(self, name: str) -> str:

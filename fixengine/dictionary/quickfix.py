@@ -1,92 +1,65 @@
-"""Reads the XML data dictionaries of QuickFIX, QuickFIX/J and QuickFIX/Go."""
+"""Reads the XML data dictionaries of QuickFIX, QuickFIX/J, QuickFIX/Go and QuickFIX/n.
 
+What any of them loads is loaded, with a warning for what is odd. Where they read a file differently, the
+reading is that of C++ and Java; where those two differ, it is the one that refuses neither's messages.
+"""
+
+from collections import defaultdict
 from xml.etree.ElementTree import Element
 
-from fixengine.dictionary.draft import MAX_DEPTH, TOO_DEEP, Draft
+from fixengine.dictionary.draft import MSG_TYPE, Draft
 from fixengine.dictionary.errors import within
-from fixengine.dictionary.fields import define, foreign_type, parse_tag
-from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
-from fixengine.dictionary.versions import FIXT, VERSIONS
-from fixengine.dictionary.xmltree import attribute, label
-
-# A field that each service pack introduced, newest first.
-_SERVICE_PACK_MARKS = (("MDStreamID", "SP2"), ("ApplID", "SP1"))
+from fixengine.dictionary.names import Names
+from fixengine.dictionary.quickfix_fields import read_fields
+from fixengine.dictionary.quickfix_layouts import Layouts, Members, Unresolved
+from fixengine.dictionary.quickfix_outline import sections, strays
+from fixengine.dictionary.quickfix_version import version_of_file
+from fixengine.dictionary.versions import begin_string_of
+from fixengine.dictionary.xmltree import label
 
 
 def read(root: Element) -> Draft:
-    draft = Draft(_version(root))
-    for element in root.iterfind("fields/field"):
-        with within(label(element)):
-            draft.add_field(_field(element, draft.version))
-    if not draft.fields:
-        raise DictionaryError("<fields> is missing or empty")
-    if _lacks_service_pack(root):
-        draft.version += next((pack for name, pack in _SERVICE_PACK_MARKS if name in draft.tags), "")
-    for element in root.iterfind("components/component"):
-        with within(label(element)):
-            name, members = attribute(element, "name"), _members(element, draft)
-            if name in draft.components and draft.components[name].members != members:
-                raise DictionaryError("is defined twice")
-            draft.set_component(name, members)
-    with within("header"):
-        draft.header = _members(root.find("header"), draft)
-    with within("trailer"):
-        draft.trailer = _members(root.find("trailer"), draft)
-    for element in root.iterfind("messages/message"):
-        with within(label(element)):
-            msg_type = attribute(element, "msgtype")
-            if msg_type in draft.messages:
-                raise DictionaryError(f"MsgType {msg_type} is already {draft.messages[msg_type].name}")
-            draft.set_message(msg_type, attribute(element, "name"), _members(element, draft))
+    warnings = list(strays(root))
+    draft = Draft(version_of_file(root, warnings), warnings=warnings)
+    layouts = Layouts(root, read_fields(root, draft), draft)
+    # C++ skips the components of a header or trailer, and all of those of a FIX 5 file.
+    is_transport = begin_string_of(draft.version) == draft.version and root.get("major", "") < "5"
+    spare = ("component",) if is_transport else ("component", "field", "group")
+    for name in ("header", "trailer"):
+        for section in sections(root, name)[:1]:
+            with within(name):
+                setattr(draft, name, layouts.members(section, name, spare=spare))
+    _read_messages(root, layouts, draft)
+    layouts.read_unused_components()
     return draft
 
 
-def other_versions(root: Element) -> tuple[str, ...]:
-    """The versions that the file may stand for, where it does not state one exactly."""
-    return tuple(v for v in VERSIONS if v.startswith("FIX.5")) if _lacks_service_pack(root) else ()
-
-
-def _lacks_service_pack(root: Element) -> bool:
-    """QuickFIX/J's files for 5.0, SP1 and SP2 all say only 5.0."""
-    return root.get("major") == "5" and not root.get("servicepack")
-
-
-def _version(root: Element) -> str:
-    major = attribute(root, "major")
-    if major == "Latest":
-        return VERSIONS[-1]
-    version = f"{root.get('type', 'FIXT' if major == '1' else 'FIX')}.{major}.{attribute(root, 'minor')}"
-    if major == "5" and root.get("servicepack", "0") not in ("", "0"):
-        version += f"SP{root.get('servicepack')}"
-    if version not in (*VERSIONS, FIXT):
-        raise DictionaryError(f"<fix> names {version}, which is not a version from FIX.4.0 to FIX.5.0SP2")
-    return version
-
-
-def _field(element: Element, version: str) -> Field:
-    return define(
-        parse_tag(attribute(element, "number")),
-        attribute(element, "name"),
-        foreign_type(attribute(element, "type"), version),
-        [(attribute(value, "enum"), value.get("description", "")) for value in element.findall("value")],
-        open=element.get("allowOtherValues", "").lower() == "true",
-    )
-
-
-def _members(parent: Element | None, draft: Draft, depth: int = 0) -> tuple[Ref, ...]:
-    if depth > MAX_DEPTH:
-        raise DictionaryError(TOO_DEEP)
-    members: list[Ref] = []
-    for element in () if parent is None else parent:
-        required = element.get("required") in ("Y", "y")
-        if element.tag == "component":
-            members.append(ComponentRef(attribute(element, "name"), required))
-        elif element.tag == "group" and len(element):
-            with within(label(element)):
-                entry = _members(element, draft, depth + 1)
-            members.append(GroupRef(draft.tag(attribute(element, "name")), required, entry))
-        elif element.tag in ("field", "group"):
-            members.append(FieldRef(draft.tag(attribute(element, "name")), required))
-        else:
-            raise DictionaryError(f"<{element.tag}> is not a member: expected field, group or component")
-    return tuple(members)
+def _read_messages(root: Element, layouts: Layouts, draft: Draft) -> None:
+    definitions: dict[str, list[tuple[str, Members]]] = defaultdict(list)
+    for number, section in enumerate(sections(root, "messages")):
+        for element in section.iterfind("message"):
+            place, msg_type = label(element), element.get("msgtype", "").strip()
+            if not MSG_TYPE.fullmatch(msg_type):
+                draft.warnings.append(f"{place}: {msg_type!r} is not a MsgType, so the message is left out")
+                continue
+            try:
+                with within(place):
+                    members = layouts.members(element, place)
+            except Unresolved as error:
+                # C++ and Java read only the first section.
+                if number == 0:
+                    raise
+                draft.warnings.append(f"{error}; the message is left out")
+            else:
+                definitions[msg_type].append((element.get("name", ""), members))
+    names = Names("message", (each[0][0] for each in definitions.values()), draft.warnings)
+    for msg_type, ((name, members), *later) in definitions.items():
+        if later:
+            stated = " and ".join(name for name, _ in definitions[msg_type])
+            draft.warnings.append(
+                f"MsgType {msg_type} is defined more than once, as {stated}; "
+                "it has the first name, and the members and requirements of all"
+            )
+        for _, more in later:
+            members += more if more != members else ()
+        draft.set_message(msg_type, names.claim(name, msg_type), members)

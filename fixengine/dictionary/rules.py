@@ -120,7 +120,7 @@ class _Names:
         self.msg_types: dict[str, str] = {}
         for layer in reversed(layers):
             for field in layer.fields.values():
-                self.fields[field.name] = self.fields[str(field.tag)] = field
+                self.fields |= dict.fromkeys((field.name, *field.aliases, str(field.tag)), field)
             for message in layer.messages.values():
                 self.msg_types[message.name] = self.msg_types[message.msg_type] = message.msg_type
 

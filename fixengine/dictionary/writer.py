@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
-from fixengine.dictionary.model import ComponentRef, Dictionary, Field, GroupRef, Ref
+from fixengine.dictionary.model import ComponentRef, Condition, Dictionary, Field, GroupRef, Ref, Rule
 from fixengine.dictionary.notation import quote
 
 _WIDTH = 110
@@ -14,12 +14,21 @@ _INDENT = "    "
 def dumps(dictionary: Dictionary) -> str:
     """The text of a complete dictionary, which `load` reads back as an equal one."""
     lines = [f"version = '{dictionary.version}'"]
+    if dictionary.waived:
+        lines.append(_entry("waive", [" ".join(sorted(dictionary.waived))]))
     for key, members in (("header", dictionary.header), ("trailer", dictionary.trailer)):
         if members:
             lines.append(_entry(key, _member_lines(dictionary, members)))
     lines.append("\n[fields]")
     for tag, field in sorted(dictionary.fields.items()):
         lines.append(_entry(str(tag), _field_lines(field)))
+    scopes: dict[str, list[str]] = {}
+    for rule in dictionary.rules:
+        scope = " ".join(filter(None, (rule.msg_type, rule.group))) or "anywhere"
+        scopes.setdefault(scope, []).append(_rule_text(rule))
+    if scopes:
+        lines.append("\n[rules]")
+    lines += [f"{toml_key(scope)} = {toml_scalar(texts)}" for scope, texts in scopes.items()]
     if dictionary.components:
         lines.append("\n[components]")
     for name, component in sorted(dictionary.components.items()):
@@ -30,6 +39,25 @@ def dumps(dictionary: Dictionary) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _rule_text(rule: Rule) -> str:
+    if rule.kind == "unique":
+        return f"unique {' '.join(rule.names)}"
+    conditions = " and ".join(map(_condition_text, rule.conditions))
+    return f"{' or '.join(rule.names)} {rule.kind}" + (f" if {conditions}" if conditions else "")
+
+
+def _condition_text(condition: Condition) -> str:
+    names = " or ".join(condition.names)
+    if condition.kind in ("=", "!="):
+        values = ('"' + value.replace('"', '""') + '"' for value in condition.values)
+        return f"{names} {condition.kind} {', '.join(values)}"
+    if condition.kind in (">", "<"):
+        return f"{names} {condition.kind} {condition.values[0]}"
+    return {"present": names, "absent": f"no {names}", "anywhere": f"any {names}*"}.get(
+        condition.kind, "not last"
+    )
+
+
 def _field_lines(field: Field) -> list[str]:
     head = [field.name, field.type]
     if field.open:
@@ -38,6 +66,7 @@ def _field_lines(field: Field) -> list[str]:
         head.append("any-order")
     if field.length_tag:
         head.append(f"length:{field.length_tag}")
+    head += [f"alias:{alias}" for alias in field.aliases]
     if field.deprecated:
         head.append(f"deprecated:{field.deprecated}")
     return [" ".join(head), *_wrapped(f"{quote(value)}={name}" for value, name in field.values.items())]

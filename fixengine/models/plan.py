@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
-from fixengine.dictionary import Catalog
 from fixengine.dictionary.fields import DATA_TYPES, INTEGER_TYPES, LIST_TYPES
+from fixengine.dictionary.layers import transport_of
 from fixengine.dictionary.model import ComponentRef, Dictionary, Field, GroupRef, Layout, MessageType, Ref
-from fixengine.dictionary.versions import begin_string_of
 from fixengine.models.naming import attribute_name, class_name, member_name, unused, without_no
 
 COMPUTED = frozenset({9, 10, 35})
@@ -31,6 +31,9 @@ PYTHON_TYPES = {
 }
 _RESERVED = ("Decimal", "Entry", "Header", "IntEnum", "Model", "StrEnum", "Trailer", "TYPE_CHECKING")
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
+
+K = TypeVar("K", int, str)
+V = TypeVar("V")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,10 +56,8 @@ class Plan:
 
     def __init__(self, dictionary: Dictionary) -> None:
         self.dictionary = dictionary
-        self.transport = Catalog(
-            begin_string_of(dictionary.version), {dictionary.version: dictionary}
-        ).transport
-        self._fields = {**self.transport.fields, **dictionary.fields}
+        self.transport = transport_of(dictionary)
+        self._fields = {**self._in_order(self.transport.fields), **self._in_order(dictionary.fields)}
         self._taken = set(_RESERVED)
         self.messages: dict[str, MessageType] = {
             self._claim(message.name): message
@@ -124,6 +125,10 @@ class Plan:
                 attributes[name] = Attribute(name, field, member.required, _python_type(field), enum)
         return list(attributes.values())
 
+    def _in_order(self, definitions: Mapping[K, V]) -> Mapping[K, V]:
+        """A generated module holds a complete dictionary sorted, and must arrive at the same names."""
+        return dict(sorted(definitions.items())) if self.dictionary.extension is None else definitions
+
     def _claim(self, name: str, suffix_if_taken: str = "") -> str:
         name = class_name(name)
         name = unused(name + suffix_if_taken if name in self._taken else name, self._taken)
@@ -141,7 +146,7 @@ class Plan:
                     visit(owner, source, ref.members)
 
         for source in (self.dictionary, self.transport):
-            for component in source.components.values():
+            for component in self._in_order(source.components).values():
                 visit(component.name, source, component.members)
         for name, message in self.messages.items():
             visit(name, self.dictionary, message.members)

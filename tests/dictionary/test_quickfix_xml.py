@@ -2,26 +2,10 @@ import os
 
 import pytest
 
-from fixengine.dictionary import FIXT, DictionaryError, load, loader
+from fixengine.dictionary import DictionaryError, load, loader
 from fixengine.dictionary.writer import dumps
 from tests.dictionary.layouts import contents, entry, required, tags
-
-FIELDS = """
-<field number="11" name="ClOrdID" type="STRING"/> <field number="55" name="Symbol" type="STRING"/>
-<field number="627" name="NoHops" type="INT"/> <field number="628" name="HopCompID" type="STRING"/>
-"""
-HOPS = '<group name="NoHops" required="N"><field name="HopCompID" required="N"/></group>'
-
-
-def xml(members="", fields="", components="", header="", root='major="4" minor="4"'):
-    return f"""<fix {root}><header>{header}</header>
-    <messages><message name="Order" msgtype="D" msgcat="Allocation">{members}</message></messages>
-    <trailer/><components>{components}</components><fields>{FIELDS}{fields}</fields></fix>"""
-
-
-def field(type, *values, more=""):
-    listed = "".join(f'<value enum="{value}" description="{name}"/>' for value, name in values)
-    return f'<field number="9001" name="Odd" type="{type}" {more}>{listed}</field>'
+from tests.dictionary.samples import FIELDS, HOPS, field, xml
 
 
 @pytest.mark.parametrize(
@@ -114,21 +98,6 @@ def test_the_caller_settles_a_missing_service_pack(write):
     assert load(path).version == "FIX.5.0"
     assert load(path, "FIX.5.0SP2").version == "FIX.5.0SP2"
     assert load(path, "FIX.5.0SP2") is load(path, "FIX.5.0SP2")
-    assert load(write(xml(root='major="Latest"'))).version == "FIX.5.0SP2"
-
-
-@pytest.mark.parametrize(
-    ("root", "expected", "cause"),
-    [
-        ('type="FIXT" major="1" minor="1"', "FIX.5.0SP2", "swapped"),
-        ('major="5" minor="0"', FIXT, "swapped"),
-        ('major="5" minor="0" servicepack="1"', "FIX.5.0SP2", "defines FIX.5.0SP1"),
-        ('major="4" minor="2"', "FIX.4.4", "defines FIX.4.2"),
-    ],
-)
-def test_another_version_is_refused(write, root, expected, cause):
-    with pytest.raises(DictionaryError, match=cause):
-        load(write(xml(root=root)), expected)
 
 
 def test_a_file_loads_once_until_it_changes(write, tmp_path):
@@ -173,6 +142,10 @@ def test_entities_are_refused(write):
             load(write(f"<!DOCTYPE fix [{declaration}]>" + xml(fields="&e;")))
 
 
+def test_an_entity_that_is_never_used_does_no_harm(write):
+    assert "D" in load(write('<!DOCTYPE fix [<!ENTITY e "ha">]>' + xml())).messages
+
+
 def chain(length, uses):
     links = (
         f'<component name="C{n}">' + f'<component name="C{n + 1}"/>' * uses + "</component>"
@@ -183,19 +156,24 @@ def chain(length, uses):
 
 BROKEN = {
     "message Order: unknown field 'Symbl'; did you mean 'Symbol'": xml('<field name="Symbl"/>'),
-    "header: unknown component 'HopGrp'": xml(header='<component name="HopGrp"/>'),
-    "message Order: <feld> is not a member": xml('<feld name="Symbol"/>'),
-    "field Odd: <field> has no type": xml(fields='<field number="9001" name="Odd"/>'),
-    "field Odd: 'x' is not a tag": xml(fields='<field number="x" name="Odd" type="INT"/>'),
-    "field Odd: tag 55 is already Symbol": xml(fields='<field number="55" name="Odd" type="INT"/>'),
-    "already belongs to tag 55": xml(fields='<field number="56" name="Symbol" type="INT"/>'),
-    "'A B' is not a name": xml(fields='<field number="56" name="A B" type="INT"/>'),
-    "A contains itself": xml(components='<component name="A"><component name="A"/></component>'),
-    "has no fields": xml('<group name="NoHops"><component name="C0"/></group>', components=chain(0, 0)),
+    "header: unknown field 'Hop'": xml(header='<field name="Hop"/>'),
+    "message Order: unknown component 'HopGrp'": xml('<component name="HopGrp"/>'),
+    "message Order: a field has no name": xml("<field/>"),
+    "message Order: component A: group NoHops: unknown field 'Hop'": xml(
+        '<component name="A"/>',
+        components='<component name="A"><group name="NoHops"><field name="Hop"/></group></component>',
+    ),
+    "A contains itself": xml(
+        '<component name="A"/>', components='<component name="A"><component name="A"/></component>'
+    ),
+    "<fields> is missing or empty": '<fix major="4" minor="4"><fields/></fix>',
     "nest more than 32 deep": xml(components=chain(2000, 1)),
     "groups and components nest": xml('<group name="NoHops">' * 2000 + "</group>" * 2000),
     "expands to more than": xml(components=chain(30, 4)),
-    "names FIX.6.0": xml(root='major="6" minor="0"'),
+    "<fix> has no minor attribute": xml(root='major="4"'),
+    "line 2: expected </group>, not </message>": xml('<group name="NoHops">'),
+    "line 2: cannot read '<field name=Symbol/>": xml("<field name=Symbol/>"),
+    "<fix> is never closed": xml().removesuffix("</fix>"),
     "not well-formed XML": xml()[:-9],
     "the root is <html>": "<html/>",
     "is empty": " \n",
