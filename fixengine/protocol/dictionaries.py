@@ -1,14 +1,69 @@
 """The dictionary files that a session's settings name."""
 
-from fixengine.dictionary import Dictionary, load
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from fixengine._logger import get_logger
+from fixengine.dictionary import Catalog, Dictionary, load
+from fixengine.dictionary.labels import has_both_layers
+from fixengine.dictionary.layers import arrange, hidden_messages
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
 from fixengine.settings import SessionSettings
 
+_CSTM_APPL_VER_ID = 1129
+
 
 def own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
-    own = {}
-    for key, path in settings.dictionaries.items():
-        dictionary = own[key] = load(path, key if key in APPL_VER_IDS or key == FIXT else None)
-        if dictionary.cstm_appl_ver_id is not None:
-            own.setdefault(dictionary.cstm_appl_ver_id, dictionary)
+    """By version or CstmApplVerID. A file's warnings are logged once, however many sessions name it."""
+    own, warnings = _load(settings)
+    for file, sentences in warnings.items():
+        _log_once(file, sentences)
     return own
+
+
+def dictionary_warnings(settings: SessionSettings) -> list[str]:
+    """What is odd or has no effect in the session's files, each sentence after its file's name."""
+    return [f"{file}: {sentence}" for file, sentences in _load(settings)[1].items() for sentence in sentences]
+
+
+@lru_cache(maxsize=1024)
+def _log_once(file: str, warnings: tuple[str, ...]) -> None:
+    get_logger().warning("dictionary has oddities", file=file, warnings=list(warnings))
+
+
+def _load(settings: SessionSettings) -> tuple[dict[str, Dictionary], dict[str, tuple[str, ...]]]:
+    named = {}
+    for key, path in settings.dictionaries.items():
+        named[key] = load(path, key if _is_version(key) else None)
+        if key != FIXT and named[key].version == FIXT and has_both_layers(named[key]):
+            named[key] = load(path, settings.version)
+    own, found = arrange(settings.begin_string, named)
+    for key, dictionary in named.items():
+        dialect = dictionary.cstm_appl_ver_id
+        if dialect is not None and own.setdefault(dialect, own[key]).messages is not own[key].messages:
+            found.append((key, f"its CstmApplVerID {dialect} selects another of the session's files"))
+    found += _unused(Catalog(settings.begin_string, own), named, settings.version)
+    found += [(key, sentence) for key, dictionary in named.items() for sentence in dictionary.warnings]
+    warnings: dict[str, dict[str, None]] = {}
+    for key, sentence in found:
+        warnings.setdefault(str(settings.dictionaries[key]), {})[sentence] = None
+    return own, {file: tuple(sentences) for file, sentences in warnings.items()}
+
+
+def _unused(catalog: Catalog, named: Mapping[str, Dictionary], version: str) -> Iterator[tuple[str, str]]:
+    begin_string = catalog.begin_string
+    for key, dictionary in named.items():
+        if key == FIXT == begin_string:
+            if hidden := hidden_messages(dictionary, version, named.get(version)):
+                remedy = f"name the file for {version} too"
+                yield key, f"its application messages, such as {hidden[0]}, are not used unless you {remedy}"
+        elif key == begin_string:
+            continue
+        elif not catalog.carries(dictionary.version):
+            yield key, f"not used for {key}: a {begin_string} session has no messages of {dictionary.version}"
+        elif not _is_version(key) and _CSTM_APPL_VER_ID not in catalog.transport.fields:
+            yield key, f"not used for {key}: the session's header has no CstmApplVerID(1129) to select it by"
+
+
+def _is_version(key: str) -> bool:
+    return key in APPL_VER_IDS or key == FIXT
