@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
+from fixengine.cli.reading.dictionaries import DictionaryFiles
 from fixengine.cli.reading.entry import Entry, Secrets
 from fixengine.cli.reading.interpreter import Interpreter
 from fixengine.cli.reading.progress import Progress
@@ -18,7 +19,8 @@ from fixengine.cli.reading.source import POLL_SECONDS, Source, Unreadable
 from fixengine.cli.reading.views import JsonLines, Text, printable
 from fixengine.cli.versions import version_among
 from fixengine.codec import Leniency
-from fixengine.dictionary import VERSIONS, Dictionary, DictionaryError, load
+from fixengine.codec.content import LATEST
+from fixengine.dictionary import VERSIONS
 from fixengine.errors import FixError
 
 _PAUSE_SECONDS = 0.25
@@ -82,7 +84,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--default-version",
         type=version_among(VERSIONS),
         metavar="VERSION",
-        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {VERSIONS[-1]}",
+        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {LATEST}",
     )
     group.add_argument("--encoding", default="utf-8", help="of text in fields; default: utf-8, else Latin-1")
 
@@ -125,17 +127,17 @@ class _Reading:
     """One run of the command, with its totals."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self._own = {path: _load(path, args.default_version) for path in args.dictionary}
-        own = list(self._own.values())
+        self._files = DictionaryFiles(args.dictionary, args.default_version)
+        for path, warning in self._files.warnings:
+            print(f"warning: {printable(path)}: {warning}", file=sys.stderr)
+        own = self._files.dictionaries
         secrets = Secrets([Selection(own, frozenset()).tag(key) for key in args.mask])
         if secrets.tags & {8, 9, 10, 35}:
             raise FixError("--mask: tags 8, 9, 10 and 35 make up the frame and cannot be hidden")
         self._checked = bool(args.check or args.invalid or args.allow)
         self._only_faulty = args.invalid
         leniency = _leniency(args.allow) if self._checked else None
-        self._interpreter = Interpreter(
-            own, args.default_version, secrets, leniency, _encoding(args.encoding)
-        )
+        self._interpreter = Interpreter(self._files, secrets, leniency, _encoding(args.encoding))
         self._selection = _selection(args, Selection(own, secrets.tags))
         self._view = self._choose_view(args)
         self._name_files = args.json or len(args.files) > 1
@@ -160,11 +162,9 @@ class _Reading:
 
     def conclude(self) -> int:
         """Says what the output alone would not, and gives the exit status."""
-        for path, dictionary in self._own.items():
-            if self._matched and dictionary.version not in self._interpreter.versions_met:
-                self.say(
-                    f"{path} was not used: it defines {dictionary.version}, and no message has that version"
-                )
+        if self._matched:
+            for sentence in self._files.unused():
+                self.say(sentence)
         if self._checked and self._matched:
             self.say(f"{_messages(self._matched)} checked, {self._faulty:,} invalid")
         elif self._found and not self._matched:
@@ -215,13 +215,6 @@ class _Reading:
             colour=terminal if args.color == "auto" else args.color == "always", checked=self._checked
         )
         return text.one_line if args.oneline else text.full
-
-
-def _load(path: str, version: str | None) -> Dictionary:
-    # QuickFIX/J's files do not state their service pack.
-    with suppress(DictionaryError):
-        return load(path, version)
-    return load(path)
 
 
 def _selection(args: argparse.Namespace, selection: Selection) -> Selection:

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fixengine.cli.versions import version_among
-from fixengine.dictionary import FIXT, VERSIONS, Catalog, Dictionary, Field, begin_string_of, bundled, load
+from fixengine.dictionary import FIXT, VERSIONS, Dictionary, Field, bundled, load
 from fixengine.dictionary.errors import unknown
+from fixengine.dictionary.labels import SP2, has_both_layers
+from fixengine.dictionary.layers import transport_of
 from fixengine.dictionary.loader import is_xml, read_text
 from fixengine.dictionary.model import ComponentRef, DictionaryError, GroupRef, Ref
 from fixengine.dictionary.writer import dumps
@@ -45,14 +47,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
             "--version",
             type=version_among((*VERSIONS, FIXT)),
             metavar="VERSION",
-            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {VERSIONS[-1]}",
+            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {SP2}",
         )
 
 
 def run(args: argparse.Namespace) -> int:
     if args.file is None and (args.name or "").lower().endswith((".toml", ".xml")):
         args.file, args.name = Path(args.name), None
-    dictionary = load(args.file, args.version) if args.file else bundled(args.version or VERSIONS[-1])
+    dictionary = load(args.file, args.version) if args.file else bundled(args.version or SP2)
+    if args.action is _models and dictionary.version == FIXT and has_both_layers(dictionary):
+        # A model needs an application version.
+        dictionary = load(args.file, SP2)
+    for warning in dictionary.warnings:
+        print(f"warning: {args.file}: {warning}", file=sys.stderr)
     if args.output and args.output.exists() and args.output.samefile(args.file):
         raise DictionaryError(f"{args.output}: the output would replace the dictionary itself")
     text = args.action(args, dictionary)
@@ -66,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
 def _convert(args: argparse.Namespace, dictionary: Dictionary) -> str:
     text = read_text(args.file)
     # A file that is already ours keeps its comments, and stays as short as its author made it.
-    return dumps(dictionary) if is_xml(text) else text
+    return dumps(dictionary) if is_xml(text) or dictionary is not load(args.file) else text
 
 
 def _models(args: argparse.Namespace, dictionary: Dictionary) -> str:
@@ -76,7 +83,7 @@ def _models(args: argparse.Namespace, dictionary: Dictionary) -> str:
 
 
 def _show(args: argparse.Namespace, dictionary: Dictionary) -> str:
-    transport = Catalog(begin_string_of(dictionary.version), {dictionary.version: dictionary}).transport
+    transport = transport_of(dictionary)
     layers = list(dict.fromkeys((dictionary, transport)))
     if args.name is None:
         names = {key: message.name for layer in layers[::-1] for key, message in layer.messages.items()}
@@ -106,7 +113,7 @@ def _matches(key: str, dictionary: Dictionary, transport: Dictionary) -> Iterato
         if name == title.lower():
             yield [f"@{title}, {dictionary.version}", *_members(dictionary, component.members)]
     for field in dictionary.fields.values():
-        if name in (field.name.lower(), str(field.tag)):
+        if name in map(str.lower, (field.name, *field.aliases, str(field.tag))):
             yield list(_field(dictionary, field))
 
 
@@ -129,6 +136,8 @@ def _summary(field: Field) -> str:
 
 def _field(dictionary: Dictionary, field: Field) -> Iterator[str]:
     yield f"{field.name} ({field.tag}), {dictionary.version}: {_summary(field)}"
+    if field.aliases:
+        yield f"  also called {', '.join(field.aliases)}"
     if field.length_tag:
         yield f"  its length is in {dictionary.fields[field.length_tag].name} ({field.length_tag})"
     width = max(map(len, field.values), default=0)

@@ -1,8 +1,11 @@
+from types import ModuleType
+
 import pytest
 
 from fixengine.cli import main
 from fixengine.dictionary import load
 from tests.dictionary.layouts import contents
+from tests.dictionary.samples import both_layers, defined, xml
 from tests.dictionary.test_orchestra import REPOSITORY
 
 VENUE = """extends = 'FIX.5.0'  # Acme
@@ -49,7 +52,7 @@ def test_show_suggests_a_name(command):
 
 
 def test_convert(command, write, tmp_path):
-    source, output = write(REPOSITORY.replace('name="StandardHeader"', 'name="Start"')), tmp_path / "out.toml"
+    source, output = write(REPOSITORY), tmp_path / "out.toml"
     command("convert", source, "-o", output)
     assert contents(load(output)) == contents(load(source))
     assert command("convert", write(VENUE))[0] == "extends = 'FIX.5.0' # Acme"
@@ -63,3 +66,28 @@ def test_the_source_is_never_overwritten(command, write):
 
 def test_models(command, write):
     assert any(line.startswith("class Invoice(") for line in command("models", write(VENUE)))
+
+
+@pytest.mark.parametrize("action", [("show", "--file"), ("convert",), ("models",)])
+def test_warnings_go_to_standard_error(capsys, write, action):
+    path = write(xml("<feld/>"))
+    assert main(["dictionary", *action, str(path)]) == 0
+    out, err = capsys.readouterr()
+    assert err.startswith(f"warning: {path}: message Order: <feld>") and "feld" not in out
+
+
+def test_show_a_field_by_either_name(command, write):
+    path = write(xml(fields=defined(55, "Ticker")))
+    assert command("show", "Symbol", "--file", path) == ["Ticker (55), FIX.4.4: String", "also called Symbol"]
+
+
+def test_models_of_a_file_with_both_layers(write):
+    module, output = ModuleType("venue"), write("")
+    assert main(["dictionary", "models", str(write(both_layers())), "-o", str(output)]) == 0
+    exec(output.read_text(), vars(module))
+    message = module.Order(cl_ord_id="A1", book="blue").to_message()
+    assert (message.version, message[5002], "desk" in module.Header.model_fields) == (
+        "FIX.5.0SP2",
+        "blue",
+        True,
+    )

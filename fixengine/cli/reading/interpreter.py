@@ -1,9 +1,10 @@
 """Reads found messages by the right dictionary, and says what a session would hold against them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from fixengine._outline import rows_of
+from fixengine.cli.reading.dictionaries import DictionaryFiles
 from fixengine.cli.reading.entry import Entry, Fault, Secrets
 from fixengine.cli.reading.fields import Pair, join, split
 from fixengine.cli.reading.scanner import MAX_SIZE, Found
@@ -15,7 +16,7 @@ from fixengine.codec.framer import NO_LENGTH, NO_MSG_TYPE
 from fixengine.codec.leniency import ANYTHING
 from fixengine.codec.tables import plan_for
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, enframe
-from fixengine.dictionary import FIXT, Catalog, Dictionary, version_of
+from fixengine.dictionary import FIXT, Catalog, version_of
 from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.dictionary.versions import BEGIN_STRINGS
 
@@ -29,17 +30,12 @@ class Interpreter:
 
     def __init__(
         self,
-        dictionaries: Sequence[Dictionary],
-        default_version: str | None,
+        files: DictionaryFiles,
         secrets: Secrets,
         leniency: Leniency | None,
         encoding: str,
     ) -> None:
-        own = {each.cstm_appl_ver_id: each for each in dictionaries if each.cstm_appl_ver_id}
-        own |= {each.version: each for each in dictionaries}
-        self._catalogs = {begin_string: Catalog(begin_string, own) for begin_string in BEGIN_STRINGS}
-        carried = (each.version for each in dictionaries if each.version.startswith("FIX.5"))
-        self._default_version = default_version or next(carried, None)
+        self._files = files
         self._secrets = secrets
         self._leniency = leniency
         self._encoding = encoding
@@ -47,11 +43,10 @@ class Interpreter:
         self._decoders: dict[tuple[str, str, Leniency], Decoder] = {}
         self.length_tags = STANDARD_LENGTH_TAGS | {
             tag: field.length_tag
-            for each in dictionaries
+            for each in files.dictionaries
             for tag, field in each.fields.items()
             if field.length_tag
         }
-        self.versions_met: set[str] = set()
 
     def notice(self, found: Found) -> None:
         """To be told of every message, since a Logon counts even if it is not shown."""
@@ -68,9 +63,9 @@ class Interpreter:
         version = version_of(begin_string)
         if version is None:
             version = version_of(first.get(1128, "")) or self._logons.version(found.content, msg_type)
-        known = version or self._default_version
+        known = version or self._files.default_version
         plan = plan_for(catalog, msg_type, known or LATEST, first.get(1129))
-        self.versions_met |= {catalog.begin_string, known or LATEST}
+        self._files.note(catalog.begin_string, known or LATEST, first.get(1129))
         shown = self._secrets.masked(pairs if found.checksum is None else [*pairs, (10, found.checksum)])
         time, direction = _TIME.search(found.prefix), _DIRECTION.search(found.prefix)
         entry = Entry(
@@ -98,7 +93,7 @@ class Interpreter:
         return received.message if isinstance(received, Received) else None
 
     def _catalog(self, begin_string: str) -> Catalog:
-        return self._catalogs.get(begin_string) or self._catalogs[FIXT]
+        return self._files.catalogs.get(begin_string) or self._files.catalogs[FIXT]
 
     def _decode(self, content: bytes, version: str, leniency: Leniency) -> Received | Garbled:
         """In a frame of our own, so that a wrong length or checksum hides no other fault."""
