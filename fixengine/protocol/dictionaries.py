@@ -1,11 +1,13 @@
 """The dictionary files that a session's settings name."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 
 from fixengine._logger import get_logger
-from fixengine.dictionary import Catalog, Dictionary, load
-from fixengine.dictionary.labels import has_both_layers
+from fixengine.dictionary import Catalog, Dictionary, DictionaryError, load
+from fixengine.dictionary.labels import NEWEST, SP2, has_both_layers
 from fixengine.dictionary.layers import arrange, hidden_messages
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
 from fixengine.settings import SessionSettings
@@ -32,11 +34,7 @@ def _log_once(file: str, warnings: tuple[str, ...]) -> None:
 
 
 def _load(settings: SessionSettings) -> tuple[dict[str, Dictionary], dict[str, tuple[str, ...]]]:
-    named = {}
-    for key, path in settings.dictionaries.items():
-        named[key] = load(path, key if _is_version(key) else None)
-        if key != FIXT and named[key].version == FIXT and has_both_layers(named[key]):
-            named[key] = load(path, settings.version)
+    named = {key: _load_file(path, key, settings.version) for key, path in settings.dictionaries.items()}
     own, found = arrange(settings.begin_string, named)
     for key, dictionary in named.items():
         dialect = dictionary.cstm_appl_ver_id
@@ -48,6 +46,18 @@ def _load(settings: SessionSettings) -> tuple[dict[str, Dictionary], dict[str, t
     for key, sentence in found:
         warnings.setdefault(str(settings.dictionaries[key]), {})[sentence] = None
     return own, {file: tuple(sentences) for file, sentences in warnings.items()}
+
+
+def _load_file(path: Path, key: str, session_version: str) -> Dictionary:
+    if _is_version(key):
+        return load(path, key)
+    dialect = load(path)
+    # A dialect is chosen only for messages of its version, which these two labels leave open.
+    is_latest = (dialect.version, session_version) == (NEWEST, SP2)
+    if is_latest or (dialect.version == FIXT and has_both_layers(dialect)):
+        with suppress(DictionaryError):
+            return load(path, session_version)
+    return dialect
 
 
 def _unused(catalog: Catalog, named: Mapping[str, Dictionary], version: str) -> Iterator[tuple[str, str]]:

@@ -52,6 +52,11 @@ def test_one_file_serves_both_layers(session, text):
     assert not warns(settings, "not used")
 
 
+@pytest.mark.parametrize("text", [both_layers(), xml(root='major="Latest"')])
+def test_a_dialect_whose_label_leaves_it_open_has_the_sessions_version(session, text):
+    assert own_dictionaries(session(SP2, {"ACME": text}))["ACME"].version == SP2
+
+
 def test_swapped_files_are_refused(session):
     with pytest.raises(DictionaryError, match="swapped"):
         own_dictionaries(session(SP2, {FIXT: both_layers(APPLICATION), SP2: transport_only()}))
