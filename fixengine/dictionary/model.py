@@ -162,6 +162,16 @@ class Dictionary:
             if isinstance(ref, ComponentRef):
                 yield from self._expand(self.components[ref.name].members, needed)
             elif isinstance(ref, GroupRef):
-                yield Member(ref.tag, needed, self.flatten(ref.members))
+                yield Member(ref.tag, needed, self._entry(ref))
             else:
                 yield Member(ref.tag, needed)
+
+    def _entry(self, group: GroupRef) -> Layout:
+        """Flattened once: in FIX Latest most messages share some hundred groups."""
+        if id(group) not in self._entries:
+            self._entries[id(group)] = group, self.flatten(group.members)
+        return self._entries[id(group)][1]
+
+    @cached_property
+    def _entries(self) -> dict[int, tuple[GroupRef, Layout]]:
+        return {}
