@@ -1,25 +1,32 @@
 """Writes the bundled dictionaries: `python dictionaries/regenerate.py SOURCES [FOLDER]`.
 
 SOURCES holds quickfix/FIX40.xml to FIXT11.xml, which give fields and layouts, and repository/FIX.4.4 to
-FIX.5.0SP2, the FIX Repository (2010 edition), which gives open ranges and deprecations.
+FIX.5.0SP2, the FIX Repository (2010 edition), which gives open ranges and deprecations. The ranges of the
+extension packs are in fixml-schema/, the FIXML schema of EP228.
 """
 
 import argparse
+import re
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from fixengine.codec.leniency import FIRST_USER_TAG
 from fixengine.dictionary import FIXT, VERSIONS, Dictionary, quickfix, xmltree
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.fields import define
 from fixengine.dictionary.loader import read_text
+from fixengine.dictionary.model import FieldRef
 from fixengine.dictionary.notation import parse_field, parse_members
+from fixengine.dictionary.versions import FIX_LATEST, SP2
 from fixengine.dictionary.writer import dumps
 
 HEADING = """\
 # {version}, as defined by FIX Protocol Limited and tabulated by the QuickFIX projects: see NOTICE.
 # Written by regenerate.py. To change it for a venue, extend it: see docs/dictionaries.md.
 """
+WITH_PACKS = "FIX50SP2-with-extension-packs"
+LAST_PACK = "EP280"
 
 # Ranges that the standard opens in prose alone, which before FIX 5.0 is nearly all of them. It says the same
 # of SecurityType(167), but the acceptance scripts that engines share expect an unlisted one to be rejected.
@@ -56,17 +63,20 @@ LOGOUT = "SessionStatus NextExpectedMsgSeqNum Text EncodedTextLen EncodedText"
 
 
 def convert(sources: Path, version: str) -> Dictionary:
-    draft = _draft(sources, version.replace(".", ""))
-    if version == "FIX.5.0SP2":
-        _mend_sp2(draft, _draft(sources, "FIX50SP1"), _draft(sources, "FIX50SP2-with-extension-packs"))
+    draft = _draft(sources, WITH_PACKS if version == FIX_LATEST else version.replace(".", ""))
+    if version == SP2:
+        _mend_sp2(draft, _draft(sources, "FIX50SP1"), _draft(sources, WITH_PACKS))
     else:
         _name_values(draft)
     for name in RESPELT_FIELDS.keys() & draft.tags.keys():
         draft.set_field(replace(draft.fields[draft.tags[name]], name=RESPELT_FIELDS[name]))
     if version == FIXT:
         _complete_session_layer(draft)
-    folder = sources / "repository" / min(version, VERSIONS[-1])
-    if folder.exists():
+    if version == FIX_LATEST:
+        draft.version = version
+        _build_on_sp2(draft, convert(sources, SP2))
+        _add_schema_ranges(draft, sources / "fixml-schema")
+    elif (folder := sources / "repository" / min(version, SP2)).exists():
         _add_repository_facts(draft, folder)
     for tag in OPEN_IN_PROSE & draft.fields.keys():
         draft.fields[tag] = replace(draft.fields[tag], open=bool(draft.fields[tag].values))
@@ -86,6 +96,7 @@ def _complete_session_layer(draft: Draft) -> None:
         draft.set_field(parse_field(tag, text))
     draft.set_component("MsgTypeGrp", parse_members(MSG_TYPE_GRP, draft))
     draft.set_message("5", "Logout", parse_members(LOGOUT, draft))
+    draft.set_field(parse_field(1128, "ApplVerID String 10=FIX_LATEST", draft.fields[1128]))
 
 
 def _mend_sp2(draft: Draft, before: Draft, after: Draft) -> None:
@@ -100,6 +111,34 @@ def _mend_sp2(draft: Draft, before: Draft, after: Draft) -> None:
     for path in ours.keys() & theirs.keys():
         if [t for t in ours[path] if t in theirs[path]] != [t for t in theirs[path] if t in ours[path]]:
             draft.fields[path[-1]] = replace(draft.fields[path[-1]], any_order=True)
+
+
+def _build_on_sp2(draft: Draft, sp2: Dictionary) -> None:
+    """What is known of SP2 still holds, and a peer that uses only some of the packs is not refused."""
+    for tag, old in sp2.fields.items():
+        field = draft.fields.get(tag)
+        # The packs gave some tags to other fields.
+        if field and field.name == old.name:
+            is_open = field.open or (old.open and bool(field.values))
+            draft.fields[tag] = replace(
+                field, open=is_open, deprecated=old.deprecated, any_order=old.any_order
+            )
+    # The one field that the packs newly demand. A snapshot of plain SP2 cannot have it.
+    snapshot, last_update_time = draft.messages["W"], FieldRef(779, required=True)
+    members = (FieldRef(779, required=False) if ref == last_update_time else ref for ref in snapshot.members)
+    draft.set_message("W", snapshot.name, tuple(members))
+
+
+def _add_schema_ranges(draft: Draft, folder: Path) -> None:
+    """A type that is a union is open. So is a number newer than the schema, which may well be."""
+    base, impl = (read_text(folder / f"fixml-fields-{part}-5-0-SP2.xsd") for part in ("base", "impl"))
+    references = re.findall(r'name="(\w+)"\s+ComponentType="Field"\s+Tag="(\d+)"', base)
+    tags = {name: int(tag) for name, tag in references}
+    unions = {tags[name] for name in re.findall(r'name="(\w+)_t">\s*<xs:union', impl)}
+    newest = max(tag for tag in tags.values() if tag < FIRST_USER_TAG)
+    for tag, field in draft.fields.items():
+        if field.values and (tag in unions or (field.type == "int" and newest < tag < FIRST_USER_TAG)):
+            draft.fields[tag] = replace(field, open=True)
 
 
 def _entry_orders(dictionary: Dictionary) -> dict[tuple[str | int, ...], list[int]]:
@@ -150,7 +189,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path, nargs="?", default=Path(__file__).parent)
     args = parser.parse_args()
     for version in (*VERSIONS, FIXT):
-        text = HEADING.format(version=version) + dumps(convert(args.sources, version))
+        title = f"{version} at {LAST_PACK}" if version == FIX_LATEST else version
+        text = HEADING.format(version=title) + dumps(convert(args.sources, version))
         (args.folder / f"{version}.toml").write_text(text, encoding="utf-8")
 
 

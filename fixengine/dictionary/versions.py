@@ -1,6 +1,11 @@
 """The names and ApplVerID(1128) codes of the FIX versions."""
 
 FIXT = "FIXT.1.1"
+SP2 = "FIX.5.0SP2"
+FIX_LATEST = "FIX.Latest"
+"""FIX 5.0 SP2 with its extension packs."""
+ASSUMED = SP2
+"""The version of a message, a file or a command that states none."""
 
 APPL_VER_IDS = {
     "FIX.4.0": "2",
@@ -10,7 +15,8 @@ APPL_VER_IDS = {
     "FIX.4.4": "6",
     "FIX.5.0": "7",
     "FIX.5.0SP1": "8",
-    "FIX.5.0SP2": "9",
+    SP2: "9",
+    FIX_LATEST: "10",
 }
 VERSIONS = tuple(APPL_VER_IDS)
 """The application versions, oldest first. Their names also sort in that order, and before FIXT."""

@@ -37,7 +37,7 @@ def generate(dictionary: Dictionary) -> str:
 
 
 def write_bundled(package_folder: Path) -> None:
-    """Write fix40 to fix50sp2, a module and a stub for each, into a fixengine/models folder."""
+    """Write fix40 to fixlatest, a module and a stub for each, into a fixengine/models folder."""
     package_folder.mkdir(parents=True, exist_ok=True)
     for version in VERSIONS:
         module = package_folder / f"{module_name(version)}.py"

@@ -27,7 +27,7 @@ def test_the_bundled_files_are_up_to_date(tmp_path):
         )
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", [each for each in VERSIONS if each != "FIX.Latest"])
 def test_the_bundled_dictionaries_lose_nothing(version):
     source, ours = load(STANDARD / "quickfix" / f"{version.replace('.', '')}.xml", version), bundled(version)
     assert (ours.messages, ours.header) == (source.messages, source.header)
@@ -35,6 +35,17 @@ def test_the_bundled_dictionaries_lose_nothing(version):
     assert mended == (["UsernameGrp"] if version == "FIX.5.0SP2" else [])
     for tag, field in source.fields.items():
         assert (ours.fields[tag].type, ours.fields[tag].values.keys()) == (field.type, field.values.keys())
+
+
+def test_fix_latest_loses_nothing():
+    source = load(STANDARD / "quickfix" / "FIX50SP2-with-extension-packs.xml", "FIX.Latest")
+    ours = bundled("FIX.Latest")
+    assert ours.components == source.components
+    assert [key for key, message in source.messages.items() if ours.messages[key] != message] == ["W"]
+    assert shape(ours, "W") == shape(source, "W")
+    for tag, field in source.fields.items():
+        facts = [(each.type, each.length_tag, each.values.keys()) for each in (field, ours.fields[tag])]
+        assert facts[0] == facts[1]
 
 
 def test_quickfix_values_stay_closed():
