@@ -17,14 +17,13 @@ from typing import Any, NamedTuple, TypeAlias
 from fixengine.codec.errors import InvalidMessage, RejectReason
 from fixengine.codec.tables import Plan, label
 from fixengine.codec.values import Scalar, codec_named, decode_text, format_moment, format_number
+from fixengine.dictionary import packs
 from fixengine.dictionary.bundled import bundled
 from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, Field
-from fixengine.dictionary.versions import FIXT, VERSIONS, begin_string_of, version_of
-
-LATEST = VERSIONS[-1]
+from fixengine.dictionary.versions import ASSUMED, FIXT, SP2, begin_string_of, version_of
 
 # Between them these have the names that were later changed or dropped.
-_NAME_SOURCES = (LATEST, FIXT, "FIX.4.2", "FIX.4.4", "FIX.4.3")
+_NAME_SOURCES = (FIXT, "FIX.4.2", "FIX.4.4", "FIX.4.3")
 
 
 class Part(Enum):
@@ -187,7 +186,7 @@ class Content:
         if stated := self.header_text(8, "BeginString"):
             return stated
         # ApplVerID exists only on FIXT, whichever version it names.
-        return FIXT if self.header_text(1128, "ApplVerID") else begin_string_of(self.version or LATEST)
+        return FIXT if self.header_text(1128, "ApplVerID") else begin_string_of(self.version or ASSUMED)
 
     def dictionaries(self) -> tuple[Dictionary, Dictionary]:
         """Transport and application."""
@@ -198,7 +197,7 @@ class Content:
             text = f"BeginString(8) {begin_string[:20]!a} is not a version of FIX"
             raise InvalidMessage(RejectReason.VALUE_INCORRECT, 8, text)
         transport = own if own and own.version == begin_string else bundled(begin_string)
-        version = self.stated_version() or (LATEST if begin_string == FIXT else begin_string)
+        version = self.stated_version() or (ASSUMED if begin_string == FIXT else begin_string)
         if self.msg_type in ADMIN_TYPES or version == transport.version:
             return transport, transport
         application = own if own and own.version == version else bundled(version)
@@ -207,10 +206,17 @@ class Content:
         return transport, application
 
     def _sources(self) -> Iterator[Dictionary]:
-        yield from reversed(self.dictionaries())
+        transport, application = self.dictionaries()
+        yield from (application, transport)
         if self.dictionary:
             yield self.dictionary
+        if not packs.are_in(application):  # They gave some of SP2's tags to other fields.
+            yield bundled(SP2)
         yield from map(bundled, _NAME_SOURCES)
+
+    def _may_use_packs(self) -> bool:
+        """Whether it was built for a session that is yet to be known, and may have the extension packs."""
+        return self.plan is None and self.dictionary is None and self.dictionaries()[1].version == SP2
 
     def tag_of(self, key: object) -> int | None:
         """None for a name that is not known here, though the sending session may know it."""
@@ -222,13 +228,15 @@ class Content:
             raise TypeError(f"A field is named by a tag or a name, not by {type(key).__name__}")
         if isinstance(tag := key_from(key), int):
             return tag
-        return next((source.tags[key] for source in self._sources() if key in source.tags), None)
+        found = next((source.tags[key] for source in self._sources() if key in source.tags), None)
+        return packs.borrowed_tag(key) if found is None and self._may_use_packs() else found
 
     def field(self, key: Key) -> Field | None:
         tag = self.tag_of(key) or 0
         if self.plan:
             return self.plan.field(tag)
-        return next((source.fields[tag] for source in self._sources() if tag in source.fields), None)
+        found = next((source.fields[tag] for source in self._sources() if tag in source.fields), None)
+        return packs.field(tag) if found is None and tag and self._may_use_packs() else found
 
     def label(self, key: Key) -> str:
         field = self.field(key)

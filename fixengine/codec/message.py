@@ -12,6 +12,7 @@ from fixengine.codec.formats import parse_number
 from fixengine.codec.writer import write_message
 from fixengine.dictionary.model import Dictionary
 from fixengine.dictionary.versions import FIXT, VERSIONS
+from fixengine.dictionary.with_packs import with_packs
 
 
 class BaseMessage(FieldMap):
@@ -84,7 +85,9 @@ class BaseMessage(FieldMap):
         if content.plan:
             plan, renewed = content.plan, content.renewed
             parts = [carry(part, lambda tag: tag in renewed or plan.field(tag)) for part in parts]
-        return _unpickle, (type(self), content.msg_type, content.version, content.encoding, *parts)
+        own = content.plan.application if content.plan else content.dictionary
+        unpickle = _unpickle_with_packs if own and own.extension_packs else _unpickle
+        return unpickle, (type(self), content.msg_type, content.version, content.encoding, *parts)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseMessage):
@@ -157,8 +160,14 @@ def _unpickle(
     return cls._around(content)
 
 
+def _unpickle_with_packs(*arguments: Any) -> BaseMessage:
+    message = _unpickle(*arguments)
+    message._content.dictionary = with_packs()
+    return message
+
+
 def dictionaries_of(message: BaseMessage) -> tuple[Dictionary, Dictionary]:
-    """The transport and application dictionaries that define a message. With no version it is the latest."""
+    """The transport and application dictionaries that define a message. With no version it is of SP2."""
     return message._dictionaries()
 
 

@@ -1,13 +1,13 @@
 """Single messages, outside any session."""
 
-from fixengine.codec.content import LATEST
 from fixengine.codec.decoder import Decoder
 from fixengine.codec.errors import Garbled, InvalidMessage, RejectReason
 from fixengine.codec.framer import WRONG_LENGTH, Framer
 from fixengine.codec.message import BaseMessage, Message
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import Dictionary
-from fixengine.dictionary.versions import BEGIN_STRINGS, FIXT
+from fixengine.dictionary.versions import ASSUMED, BEGIN_STRINGS, FIX_LATEST, FIXT, SP2
+from fixengine.dictionary.with_packs import with_packs
 
 
 class Reader:
@@ -39,12 +39,14 @@ class Reader:
         if begin_string not in BEGIN_STRINGS:
             text = f"BeginString(8) {begin_string!a} is not a version of FIX"
             raise InvalidMessage(RejectReason.VALUE_INCORRECT, 8, text)
-        version = LATEST if begin_string == FIXT else begin_string
+        version = ASSUMED if begin_string == FIXT else begin_string
         if dictionary is None:
             if begin_string not in self._bundled:
                 self._bundled[begin_string] = self._decoder(Catalog(begin_string), version)
             return self._bundled[begin_string]
-        catalog = Catalog(begin_string, {dictionary.version: dictionary})
+        # Most venues that use the extension packs state ApplVerID 9, which must not rule this dictionary out.
+        own = {SP2: with_packs(dictionary)} if dictionary.version == FIX_LATEST else {}
+        catalog = Catalog(begin_string, own or {dictionary.version: dictionary})
         return self._decoder(catalog, dictionary.version if catalog.carries(dictionary.version) else version)
 
 

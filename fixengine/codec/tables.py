@@ -8,26 +8,33 @@ from functools import lru_cache
 from fixengine.codec.errors import InvalidMessage, RejectReason
 from fixengine.codec.formats import syntax_of
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
+from fixengine.dictionary import hints
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, Field, Layout
 
 # The catalog judges types and versions: it knows a venue's own, and versions sent by name.
 _JUDGED_ELSEWHERE = (35, 372, 1128, 1130, 1137)
+_NO_VALUES: frozenset[bytes] = frozenset()
 
 
 class Rule:
     """What a field may hold, and its place in a layout."""
 
-    __slots__ = ("closed", "entry", "field", "length_tag", "position", "syntax", "tag", "values")
+    __slots__ = ("closed", "entry", "field", "length_tag", "position", "source", "syntax", "tag", "values")
 
-    def __init__(self, field: Field, position: int = -1, entry: Table | None = None) -> None:
+    def __init__(
+        self, field: Field, position: int = -1, entry: Table | None = None, source: Dictionary | None = None
+    ) -> None:
         self.field = field
+        self.source = source
         self.tag = field.tag
         self.position = position
         self.entry = entry
         self.length_tag = field.length_tag if entry is None else None
         self.syntax = syntax_of(field.type if entry is None else "NumInGroup")
-        self.values = frozenset(value.encode() for value in field.values if value and entry is None)
+        self.values = _NO_VALUES
+        if field.values and entry is None:
+            self.values = frozenset(value.encode() for value in field.values if value)
         self.closed = bool(self.values) and not field.open and field.tag not in _JUDGED_ELSEWHERE
 
     def judge(self, value: bytes, *, any_enum_value: bool) -> InvalidMessage | None:
@@ -39,7 +46,7 @@ class Rule:
             # Venues that run out of letters go on with two.
             if any_enum_value and self.values and field.type == "char":
                 return None
-            text = f"{label(field)} is not a well-formed {field.type}"
+            text = f"{label(field)} is not a well-formed {field.type}{self._hint(value)}"
             return InvalidMessage(RejectReason.INCORRECT_DATA_FORMAT, self.tag, text)
         if any_enum_value or not self.closed:
             return None
@@ -47,8 +54,12 @@ class Rule:
             return None
         if field.type == "int" and (value.lstrip(b"0") or b"0") in self.values:
             return None
-        text = f"{label(field)} cannot have the value {quoted(value)}"
+        text = f"{label(field)} cannot have the value {quoted(value)}{self._hint(value)}"
         return InvalidMessage(RejectReason.VALUE_INCORRECT, self.tag, text)
+
+    def _hint(self, value: bytes) -> str:
+        newer = self.source and hints.field_with_packs(self.source, self.field)
+        return hints.WITHOUT_PACKS if newer and not Rule(newer).judge(value, any_enum_value=False) else ""
 
 
 class Table:
@@ -71,10 +82,8 @@ class Table:
         for member in layout:
             if member.tag not in self.rules:
                 field = dictionary.fields.get(member.tag) or Field(member.tag, "", "String")
-                entry = None
-                if member.entry is not None:
-                    entry = Table(member.entry, dictionary, any_order=field.any_order)
-                self.rules[member.tag] = Rule(field, len(self.rules), entry)
+                entry = None if member.entry is None else _entry_table(field, member.entry, dictionary)
+                self.rules[member.tag] = Rule(field, len(self.rules), entry, dictionary)
         self.required = tuple(dict.fromkeys(member.tag for member in layout if member.required))
         self.delimiter = next(iter(self.rules), None)
         self.groups_with_requirements: tuple[tuple[int, Table], ...] = tuple(
@@ -99,12 +108,13 @@ class Table:
 class Plan:
     """All that the codec needs to know about one message type of one version."""
 
-    __slots__ = ("application", "body", "compiled", "header", "name", "trailer", "transport")
+    __slots__ = ("application", "body", "compiled", "header", "msg_type", "name", "trailer", "transport")
 
     def __init__(self, transport: Dictionary, application: Dictionary, msg_type: str | None) -> None:
         self.transport = transport
         self.application = application
         self.header, self.trailer = envelope(transport)
+        self.msg_type = msg_type
         self.name = None if msg_type is None else application.messages[msg_type].name
         self.body = Table(() if msg_type is None else application.layout(msg_type), application)
         self.compiled: object = None
@@ -144,15 +154,17 @@ class Plan:
         )
 
     def foreign(self, tag: int) -> InvalidMessage:
+        hint = hints.for_tag(self.application, self.msg_type, tag)
         if self.field(tag) is None:
             return self.fault(
-                RejectReason.INVALID_TAG_NUMBER, tag, f"is not defined in {self.application.version}"
+                RejectReason.INVALID_TAG_NUMBER, tag, f"is not defined in {self.application.version}{hint}"
             )
-        where = f"has no place here in {self.name or 'this message'}"
+        where = f"has no place here in {self.name or 'this message'}{hint}"
         return self.fault(RejectReason.TAG_NOT_DEFINED_FOR_MESSAGE_TYPE, tag, where)
 
     def unknown_type(self, msg_type: str) -> InvalidMessage:
-        predicate = f"{msg_type[:20]!a} is not defined in {self.application.version}"
+        hint = hints.for_msg_type(self.application, msg_type)
+        predicate = f"{msg_type[:20]!a} is not defined in {self.application.version}{hint}"
         for message in self.application.messages.values():
             if message.name == msg_type:
                 predicate = f"is {message.msg_type!a} for a {message.name}, not its name"
@@ -165,6 +177,20 @@ def label(field: Field) -> str:
 
 def quoted(value: bytes) -> str:
     return ascii(value[:20].decode("latin-1"))
+
+
+def _entry_table(counter: Field, layout: Layout, dictionary: Dictionary) -> Table:
+    """One for all the messages that have this group. They are most of a plan of FIX Latest."""
+    # A layout is costly to hash. It is kept beside its table, so that no other can take its id.
+    tables, key = _entry_tables(dictionary), (counter.tag, id(layout))
+    if key not in tables:
+        tables[key] = layout, Table(layout, dictionary, any_order=counter.any_order)
+    return tables[key][1]
+
+
+@lru_cache(maxsize=256)
+def _entry_tables(dictionary: Dictionary) -> dict[tuple[int, int], tuple[Layout, Table]]:
+    return {}
 
 
 @lru_cache(maxsize=256)

@@ -7,11 +7,15 @@ from fixengine.dictionary.bundled import bundled
 from fixengine.dictionary.errors import within
 from fixengine.dictionary.model import Dictionary
 from fixengine.dictionary.native import transport_for
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
+from fixengine.dictionary.versions import APPL_VER_IDS, FIX_LATEST, FIXT, SP2
+from fixengine.dictionary.with_packs import serving
 
 
 class Catalog:
-    """A session's own dictionaries, keyed by version or CstmApplVerID, with the bundled ones behind them."""
+    """A session's own dictionaries, keyed by version or CstmApplVerID, with the bundled ones behind them.
+
+    If the one for FIX 5.0 SP2 is from `with_packs`, it and SP2's dialects define FIX Latest too.
+    """
 
     def __init__(self, begin_string: str, own: Mapping[str, Dictionary] | None = None) -> None:
         self.begin_string = begin_string
@@ -28,11 +32,17 @@ class Catalog:
                         transport = transport_for(dialect, transport)
         return transport
 
+    @property
+    def extension_packs(self) -> bool:
+        return SP2 in self.own and self.own[SP2].extension_packs
+
     def carries(self, version: str) -> bool:
         return version in APPL_VER_IDS if self.begin_string == FIXT else version == self.begin_string
 
     def application(self, version: str, cstm_appl_ver_id: str | None = None) -> Dictionary:
         """Defines the application messages of a version that the session carries."""
+        if version == FIX_LATEST and self.extension_packs:
+            return serving(self.application(SP2, cstm_appl_ver_id), FIX_LATEST)
         dialect = self.own.get(cstm_appl_ver_id) if cstm_appl_ver_id else None
         if dialect is not None and dialect.version == version:
             return dialect
