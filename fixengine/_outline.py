@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fixengine.codec.content import LATEST, encoding_of
+from fixengine.codec.content import encoding_of
 from fixengine.codec.formats import parse_number
 from fixengine.codec.leniency import FIRST_USER_TAG
 from fixengine.codec.tables import Plan, Table
 from fixengine.codec.values import decode_text
-from fixengine.dictionary import FIXT, Field, bundled
+from fixengine.dictionary import FIXT, Field, bundled, packs
+from fixengine.dictionary.versions import SP2
 
 
 class Row(NamedTuple):
@@ -30,7 +31,7 @@ class Row(NamedTuple):
 
 
 def rows_of(pairs: list[tuple[int, bytes]], plan: Plan, encoding: str, *, borrow: bool) -> Iterator[Row]:
-    """With `borrow`, tags of later versions are named too, at the cost of loading the latest dictionary."""
+    """With `borrow`, tags of later versions are named too, at the cost of reading their dictionaries."""
     message_encoding = next((value.decode("latin-1") for tag, value in pairs if tag == 347), None)
     groups: list[_OpenGroup] = []
     envelope = True
@@ -70,7 +71,9 @@ class _OpenGroup:
 
 def _borrowed(tag: int) -> Field | None:
     """Venues take tags from later versions."""
-    return bundled(FIXT).fields.get(tag) or bundled(LATEST).fields.get(tag) if tag < FIRST_USER_TAG else None
+    if tag >= FIRST_USER_TAG:
+        return None
+    return bundled(FIXT).fields.get(tag) or bundled(SP2).fields.get(tag) or packs.field(tag)
 
 
 def _meaning(definition: Field, text: str, plan: Plan) -> str:

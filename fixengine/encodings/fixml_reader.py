@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from fixengine.codec import InvalidMessage, Message, RejectReason
-from fixengine.codec.content import LATEST
 from fixengine.dictionary import APPL_VER_IDS, FIXT, begin_string_of, bundled, version_of
+from fixengine.dictionary.versions import ASSUMED
 from fixengine.encodings.document import Glossary, is_data, text_of
 from fixengine.encodings.fixml_names import ROOT_ATTRIBUTES, ROOTS, Node, names_of
 from fixengine.encodings.fixml_values import fragment_fault, from_xml
@@ -63,7 +63,7 @@ class _Reader:
             raise self._glossary.fault(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, predicate)
         if header.keys() & ROOT_ATTRIBUTES.values() or begin_string_of(version) == FIXT:
             header[8] = FIXT
-            if version != LATEST:
+            if version != ASSUMED:
                 header[1128] = APPL_VER_IDS[version]
         return Message(self._msg_type, self._body, header={8: version} | header, version=version)
 
@@ -157,7 +157,7 @@ class _Reader:
 def _version(namespace: str, release: str | None) -> str:
     """`v` is written in many ways, such as "5.0 SP2" and "FIX.5.0SP2". Without it the namespace decides."""
     if release is None and not namespace:
-        return LATEST  # As `decode` assumes where nothing is said.
+        return ASSUMED  # As `decode` assumes where nothing is said.
     for version, (standard_namespace, _) in ROOTS.items():
         if release is None:
             if namespace == standard_namespace:

@@ -10,6 +10,8 @@ from fixengine.codec import InvalidMessage, Message, RejectReason
 from fixengine.codec.content import Content, Fields, Group
 from fixengine.codec.inside import content_of, occurrences
 from fixengine.codec.values import Scalar
+from fixengine.dictionary import packs
+from fixengine.dictionary.versions import FIX_LATEST, SP2
 from fixengine.encodings.document import Glossary, is_data
 from fixengine.encodings.fixml_names import ROOT_ATTRIBUTES, ROOTS, Node, names_of
 from fixengine.encodings.fixml_values import fragment_fault, to_xml
@@ -19,6 +21,7 @@ Pending = dict[int | str, Scalar | Group]
 
 # The root and the message's element say these, or they belong to tag=value framing alone.
 _IMPLIED = (8, 9, 10, 35, 1128)
+_NO_PACKS = f"the bundled FIXML names end with {SP2}, before the extension packs"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # A parser would turn raw tabs and line ends in an attribute into spaces.
 _ESCAPES = str.maketrans(
@@ -27,7 +30,7 @@ _ESCAPES = str.maketrans(
 
 
 def to_fixml(message: Message, *, omit: Collection[int] = ()) -> str:
-    """A message of FIX 4.4 or later as FIXML.
+    """A message of FIX 4.4 to 5.0 SP2 as FIXML.
 
     Raises InvalidMessage, with the tag, for a field that FIXML cannot carry, unless its tag is in `omit`.
     """
@@ -38,8 +41,13 @@ def to_fixml(message: Message, *, omit: Collection[int] = ()) -> str:
     if version < min(ROOTS):
         text = f"FIXML is for FIX.4.4 and later, not {version}"
         raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
+    if version == FIX_LATEST:
+        text = f"{FIX_LATEST} cannot be written as FIXML: {_NO_PACKS}"
+        raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
     if node is None:
         predicate = f"{content.msg_type[:20]!a} has no FIXML element in {version}"
+        if glossary.application.extension_packs and packs.has_message(content.msg_type):
+            predicate += f": {_NO_PACKS}"
         raise glossary.fault(RejectReason.INVALID_MSG_TYPE, 35, predicate)
 
     writer = _Writer(content, glossary, omit)
@@ -71,6 +79,10 @@ class _Writer:
         for key in pending:
             if isinstance(key, str):
                 raise self._refusal(int(key.partition("#")[0]), "it appears more than once")
+            if self._glossary.application.extension_packs and packs.adds_to_message(
+                self._content.msg_type, key
+            ):
+                raise self._refusal(key, _NO_PACKS)
             raise self._refusal(key, "the standard gives it no name at this place")
 
     def element(self, node: Node, pending: Pending, *, required: bool = False, first: str = "") -> str:

@@ -12,11 +12,14 @@ from decimal import Decimal
 from typing import Any
 
 from fixengine.codec import InvalidMessage, Message, RejectReason, bind, dictionaries_of
-from fixengine.codec.content import LATEST, Content, Fields, Group
+from fixengine.codec.content import Content, Fields, Group
 from fixengine.codec.fieldmap import MAX_DEPTH
 from fixengine.codec.inside import assemble, content_of, key_of, occurrences
 from fixengine.codec.values import decode_text, format_number
-from fixengine.dictionary import APPL_VER_IDS, FIXT, Dictionary, version_of
+from fixengine.dictionary import APPL_VER_IDS, FIXT, Dictionary, bundled, packs, version_of
+from fixengine.dictionary.model import ADMIN_TYPES
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST, SP2
+from fixengine.dictionary.with_packs import with_packs
 from fixengine.encodings.document import Glossary, is_data, malformed, text_of
 
 _PARTS = ("Header", "Body", "Trailer")
@@ -33,8 +36,8 @@ def to_json(message: Message, *, indent: int | None = None) -> str:
     version = content.stated_version()
     opening = {"BeginString": content.begin_string()} if version else {}
     opening["MsgType"] = content.msg_type
-    # A session's default version is not on the wire, and a reader with no session assumes the latest.
-    if version in APPL_VER_IDS and version != LATEST and content.begin_string() == FIXT:
+    # A session's default version is not on the wire, and a reader with no session assumes SP2.
+    if version in APPL_VER_IDS and version != ASSUMED and content.begin_string() == FIXT:
         opening["ApplVerID"] = APPL_VER_IDS[version]
     return json.dumps(dict(zip(_PARTS, (opening | header, body, trailer), strict=True)), indent=indent)
 
@@ -67,6 +70,11 @@ def from_json(document: str | bytes, *, dictionary: Dictionary | None = None) ->
         raise InvalidMessage(RejectReason.REQUIRED_TAG_MISSING, 35, "MsgType(35) is missing from Header")
     begin_string = _stated(header, "BeginString", 8)
     version = _version(begin_string, _stated(header, "ApplVerID", 1128), dictionary)
+    if dictionary is None:
+        is_sp2 = version in (SP2, None) and msg_type not in ADMIN_TYPES
+        dictionary = with_packs() if is_sp2 and _uses_packs(msg_type, body) else None
+    elif (version, dictionary.version) == (SP2, FIX_LATEST):
+        dictionary = with_packs(dictionary)
 
     probe = Message(msg_type, header={8: begin_string} if begin_string else None, version=version)
     if dictionary:
@@ -128,8 +136,19 @@ def _version(begin_string: str | None, appl_ver_id: str | None, dictionary: Dict
         text = f"ApplVerID(1128) {appl_ver_id[:20]!a} is not a version of FIX"
         raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
     if begin_string == FIXT:
-        return dictionary.version if dictionary and dictionary.version != FIXT else LATEST
+        return dictionary.version if dictionary and dictionary.version != FIXT else ASSUMED
     return version_of(begin_string or "")
+
+
+def _uses_packs(msg_type: str, body: dict[str, Any]) -> bool:
+    """A session with `extension_packs` calls its messages SP2, so only their names show the packs."""
+    sp2, levels = bundled(SP2), [body]
+    for level in levels:
+        if any(name not in sp2.tags and not name[:1].isdigit() and packs.tag_named(name) for name in level):
+            return True
+        groups = (value for value in level.values() if isinstance(value, list))
+        levels += [entry for group in groups for entry in group if isinstance(entry, dict)]
+    return msg_type not in sp2.messages and packs.has_message(msg_type)
 
 
 def _read(probe: Message, glossary: Glossary, given: dict[str, Any], depth: int) -> dict[int | str, Any]:
