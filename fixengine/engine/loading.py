@@ -18,5 +18,5 @@ async def load_record(store: Store, name: str, settings: SessionSettings) -> Ses
             target=(settings.target_comp_id, settings.target_sub_id, settings.target_location_id),
             qualifier=settings.qualifier,
         )
-    profile = Profile(name, settings.version, settings.encoding, settings.mask_tags)
+    profile = Profile(name, settings.version, settings.encoding, settings.mask_tags, settings.extension_packs)
     return await store.load(settings.identity, profile)

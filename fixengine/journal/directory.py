@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.dictionary import FIXT, VERSIONS, begin_string_of
+from fixengine.dictionary.versions import ASSUMED, SP2
+from fixengine.dictionary.with_packs import with_packs
 from fixengine.journal.vocabulary import Vocabulary
 from fixengine.settings import SessionSettings, Settings
 from fixengine.store.values import Profile
@@ -63,14 +65,17 @@ class Directory:
         from fixengine.protocol.dictionaries import own_dictionaries
 
         basics = settings.begin_string, settings.version, settings.encoding
-        key = *basics, *settings.dictionaries.items()
+        key = *basics, settings.extension_packs, *settings.dictionaries.items()
         return await self._shared(key, lambda: Vocabulary(*basics, own_dictionaries(settings)))
 
     async def _standard(self, identity: str, profile: Profile) -> Vocabulary:
         begin_string = identity.partition(":")[0]
-        version = next((each for each in (profile.version, begin_string) if each in VERSIONS), VERSIONS[-1])
+        version = next((each for each in (profile.version, begin_string) if each in VERSIONS), ASSUMED)
         basics = FIXT if begin_string == FIXT else begin_string_of(version), version, profile.encoding
-        return await self._shared(basics, lambda: Vocabulary(*basics, {}))
+        packs = profile.extension_packs
+        return await self._shared(
+            (*basics, packs), lambda: Vocabulary(*basics, {SP2: with_packs()} if packs else {})
+        )
 
     async def _shared(self, key: object, make: Callable[[], Vocabulary]) -> Vocabulary:
         if key not in self._vocabularies:

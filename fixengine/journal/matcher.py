@@ -8,11 +8,12 @@ from typing import NamedTuple
 from fixengine.codec import mask
 from fixengine.codec.values import codec_named, decode_text
 from fixengine.codec.wire import SOH, walk
-from fixengine.dictionary import Dictionary, find_msg_type
+from fixengine.dictionary import Dictionary, find_msg_type, packs
+from fixengine.dictionary.bundled import standard_dictionaries
 from fixengine.journal.directory import Described
 from fixengine.journal.errors import SearchError
 from fixengine.journal.query import Query
-from fixengine.journal.vocabulary import Vocabulary, standard_dictionaries
+from fixengine.journal.vocabulary import Vocabulary
 from fixengine.settings.base import did_you_mean
 
 _MSG_TYPE = re.compile(rb"\x0135=([^\x01]*)")
@@ -106,7 +107,16 @@ def _msg_type(key: str, own: Sequence[Dictionary]) -> str | None:
 def _tag(key: int | str, own: Sequence[Dictionary]) -> int | None:
     if isinstance(key, int):
         return key
-    return next((each.tags[key] for each in chain(own, standard_dictionaries()) if key in each.tags), None)
+    if (tag := _tag_in(own, key)) is not None:
+        return tag
+    tag = _tag_in(standard_dictionaries(), key)
+    if tag is None:
+        return packs.borrowed_tag(key)
+    return None if tag in packs.REASSIGNED and any(map(packs.are_in, own)) else tag
+
+
+def _tag_in(dictionaries: Iterable[Dictionary], name: str) -> int | None:
+    return next((each.tags[name] for each in dictionaries if name in each.tags), None)
 
 
 def _is(value: bytes, expected: str | bytes, encodings: Iterable[str]) -> bool:

@@ -1,12 +1,12 @@
 """The dictionaries by which a session's stored messages are read."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 from fixengine.codec import Decoder, Garbled, InvalidMessage, Leniency, Message, mask, peek
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
-from fixengine.dictionary import FIXT, VERSIONS, Catalog, Dictionary, bundled
+from fixengine.dictionary import Catalog, Dictionary
 
 _WITH_CREDENTIALS = ("A", "BE")
 
@@ -49,8 +49,3 @@ class Vocabulary:
         with suppress(InvalidMessage):
             return Message(peek(frame, 35)[0] or "?")
         return Message("?")
-
-
-def standard_dictionaries() -> Iterator[Dictionary]:
-    """Loaded one by one, since the first few nearly always have the answer."""
-    return map(bundled, (FIXT, *reversed(VERSIONS)))

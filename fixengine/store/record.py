@@ -268,7 +268,8 @@ def unpack_profile(data: bytes) -> Profile:
 
 
 def _profile(given: Mapping[str, Any]) -> Profile:
-    return Profile(given["name"], given["version"], given["encoding"], tuple(given["mask_tags"]))
+    basics = given["name"], given["version"], given["encoding"], tuple(given["mask_tags"])
+    return Profile(*basics, given.get("extension_packs", False))
 
 
 def pack_queued(item: Queued) -> bytes:

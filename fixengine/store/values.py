@@ -177,6 +177,7 @@ class Profile(NamedTuple):
     version: str = ""
     encoding: str = "utf-8"
     mask_tags: tuple[int, ...] = ()
+    extension_packs: bool = False
 
 
 @dataclass(frozen=True, slots=True)
