@@ -8,6 +8,7 @@ from fixengine.dispatch.failures import NotForwarded, PutAside, is_cancellation,
 from fixengine.dispatch.handlers import Handler
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
+from fixengine.hub.legs import as_latest
 from fixengine.hub.loops import Loops
 from fixengine.hub.origin import origin_text
 from fixengine.hub.routes import Route, Routes
@@ -90,6 +91,8 @@ class Forwarder:
         if received.msg_type == "j" and 45 in leg:
             # Its RefSeqNum is of the session it came on, and would name some other message on the next.
             del leg[45]
+        if route.becomes_latest:
+            leg = as_latest(leg)
         origin = origin_text(relay.number_of(received), relay.numbering, source.identity, own_id)
         destination.running().relay.forward(leg, origin, now_ns, source.name)
 

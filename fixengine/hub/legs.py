@@ -1,7 +1,9 @@
 """The header of a message's next leg. An id that a session's settings fix is never taken from a peer."""
 
-from fixengine.codec import FieldMap
+from fixengine.codec import FieldMap, Message
 from fixengine.codec.encoder import COMP_IDS
+from fixengine.codec.inside import content_of, message_of
+from fixengine.dictionary.versions import FIX_LATEST
 from fixengine.session.endpoint import Endpoint
 
 _ON_BEHALF_OF = {49: 115, 50: 116, 142: 144}
@@ -51,6 +53,14 @@ def readdress(
         if (value := header.get(old)) and new not in fixed and new in defined:
             changes[new] = value
     return changes
+
+
+def as_latest(leg: Message) -> Message:
+    """A copy of a message of FIX 5.0 SP2 with the extension packs, under their own version."""
+    content = content_of(leg).copy()
+    content.header.pop(1128, None)
+    content.version, content.frame = FIX_LATEST, None
+    return message_of(content)
 
 
 def fixed_ids(destination: Endpoint) -> set[int]:

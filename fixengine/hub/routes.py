@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fixengine.codec import Message, amended, header_values
 from fixengine.codec.headers import HeaderChanges
+from fixengine.dictionary.versions import FIX_LATEST, SP2
 from fixengine.hub import refusals
 from fixengine.hub.directory import Directory, Party
 from fixengine.hub.legs import ADDRESS_TAGS, fixed_ids, readdress, vouch_for
@@ -30,6 +31,8 @@ class Route:
     """None before FIX 4.3, which has no hops."""
     is_direct: bool
     """From the first firm straight to the last, in a version that it takes. No loop or limit can stop it."""
+    becomes_latest: bool
+    """It has the extension packs, which a peer that speaks FIX Latest would not expect under ApplVerID 9."""
     screened_above: int
     """The frame size in bytes above which `screen` must look at a message."""
     tags: tuple[int, ...]
@@ -83,6 +86,7 @@ class Routes:
             party.firm == settings.target_comp_id
             and not leg.hops
             and (not leg.version or catalog.carries(leg.version)),
+            source.settings.extension_packs and (leg.version, settings.version) == (SP2, FIX_LATEST),
             screened_above(source, destination),
             (*_TAGS, *fixed_ids(destination)),
         )
