@@ -9,7 +9,8 @@ from typing import Self
 
 from fixengine.codec import Decoder, Encoder, Framer, Garbled, Leniency, Message
 from fixengine.dictionary import Catalog
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, begin_string_of
+from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, SP2, begin_string_of
+from fixengine.dictionary.with_packs import with_packs
 from fixengine.session.drafts import Sendable
 from fixengine.session.session import Session
 from fixengine.settings import Address
@@ -32,13 +33,15 @@ class Counterparty:
         sender_comp_id: str = "PEER",
         target_comp_id: str = "ENGINE",
         begin_string: str | None = None,
+        extension_packs: bool = False,
         timeout: float = 10.0,
     ) -> None:
         self.next_out = 1
         """The MsgSeqNum of its next message."""
         self.timeout = timeout
         self._version = version
-        self._catalog = Catalog(begin_string or begin_string_of(version))
+        own = {SP2: with_packs()} if extension_packs else {}
+        self._catalog = Catalog(begin_string or begin_string_of(version), own)
         self._ids: dict[int | str, str] = {49: sender_comp_id, 56: target_comp_id}
         self._address: Address | None = None
         self._server: asyncio.Server | None = None
