@@ -10,7 +10,7 @@ from pathlib import Path
 from fixengine.dictionary import native
 from fixengine.dictionary.errors import within
 from fixengine.dictionary.model import Dictionary, DictionaryError
-from fixengine.dictionary.versions import FIXT
+from fixengine.dictionary.versions import FIX_LATEST, FIXT, SP2
 
 MAX_BYTES = 64 * 2**20
 
@@ -24,17 +24,20 @@ _MARKS = (
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 
 
-def load(path: str | os.PathLike[str], version: str | None = None) -> Dictionary:
+def load(
+    path: str | os.PathLike[str], version: str | None = None, *, extension_packs: bool = False
+) -> Dictionary:
     """Read our TOML, QuickFIX XML or FIX Orchestra. An unchanged file gives the same object every time.
 
     `version` is what the caller expects. It settles the service pack of a file that states none; a file
-    for any other version is a DictionaryError.
+    for any other version is a DictionaryError. With `extension_packs`, a file that extends FIX 5.0 SP2
+    extends FIX Latest instead.
     """
     with within(os.fspath(path)):
         try:
             file = Path(path).resolve()
             status = file.stat()
-            dictionary, other_versions = _read(file, status.st_mtime_ns, status.st_size)
+            dictionary, other_versions = _read(file, status.st_mtime_ns, status.st_size, extension_packs)
         except OSError as error:
             raise DictionaryError(f"cannot be read: {error.strerror}") from None
         if version is None or version == dictionary.version:
@@ -43,6 +46,8 @@ def load(path: str | os.PathLike[str], version: str | None = None) -> Dictionary
             return _relabelled(dictionary, version)
         swapped = FIXT in (version, dictionary.version)
         hint = "; are the transport and application dictionaries swapped?" if swapped else ""
+        if dictionary.extension is not None and {version, dictionary.version} == {SP2, FIX_LATEST}:
+            hint = "; with the setting extension_packs it serves both"
         raise DictionaryError(f"defines {dictionary.version}, but {version} is expected{hint}")
 
 
@@ -60,13 +65,13 @@ def is_xml(text: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _read(file: Path, mtime_ns: int, size: int) -> tuple[Dictionary, tuple[str, ...]]:
+def _read(file: Path, mtime_ns: int, size: int, extension_packs: bool) -> tuple[Dictionary, tuple[str, ...]]:
     """The dictionary, and the versions it may stand for if the file does not state one exactly."""
     text = read_text(file)
     if not text.strip():
         raise DictionaryError("is empty")
     if not is_xml(text):
-        return native.read(text), ()
+        return native.read(text, extension_packs=extension_packs), ()
 
     from fixengine.dictionary import orchestra, quickfix, xmltree
 

@@ -127,6 +127,8 @@ class Dictionary:
     """A venue's file as parsed. Under FIXT its session-level changes are made again, on the transport."""
     dialects: tuple[Dictionary, ...] = field(default=(), repr=False)
     """For a FIXT dictionary, those whose changes it already holds."""
+    extension_packs: bool = False
+    """Whether it serves as both FIX 5.0 SP2 and FIX Latest, as on a session with that setting."""
 
     @cached_property
     def tags(self) -> Mapping[str, int]:

@@ -12,11 +12,13 @@ from fixengine.dictionary.document import DEFINITIONS, SECTIONS, Document, apply
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import as_text, unknown, within
 from fixengine.dictionary.model import Dictionary, DictionaryError
-from fixengine.dictionary.versions import FIXT, begin_string_of
+from fixengine.dictionary.versions import FIX_LATEST, FIXT, SP2, begin_string_of
 
 
-def read(text: str) -> Dictionary:
+def read(text: str, *, extension_packs: bool = False) -> Dictionary:
     document = parse(text)
+    if extension_packs and document.get("extends") == SP2:
+        document = {**document, "extends": FIX_LATEST}
     draft = _start(document)
     apply(document, draft)
     dictionary = draft.finish()

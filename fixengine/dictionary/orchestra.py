@@ -13,7 +13,7 @@ from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import unknown, within
 from fixengine.dictionary.fields import DATA_TYPES, define, foreign_type, parse_tag, type_named
 from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
-from fixengine.dictionary.versions import FIXT, VERSIONS
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST, FIXT, SP2, VERSIONS
 from fixengine.dictionary.xmltree import attribute, label
 
 _SECTIONS = {"StandardHeader": "header", "StandardTrailer": "trailer"}
@@ -26,23 +26,29 @@ def read(root: Element) -> Draft:
 
 def other_versions(root: Element) -> tuple[str, ...]:
     """A venue's repository often carries the venue's own version, and then may stand for any of FIX's."""
+    if _stated_version(root) == SP2 and re.search("Latest|_EP", _title(root)):
+        return (FIX_LATEST,)
     return () if _stated_version(root) else VERSIONS
 
 
+def _title(root: Element) -> str:
+    return f"{root.get('version', '')} {root.get('name', '')}"
+
+
 def _stated_version(root: Element) -> str | None:
-    text = f"{root.get('version', '')} {root.get('name', '')}"
+    text = _title(root)
     if re.search(r"\bFIXT\b", text):
         return FIXT
     if match := _VERSION.search(text):
         version = f"FIX.{match[1]}.{match[2]}{match[3] or ''}"
         return version if version in VERSIONS else None
-    return VERSIONS[-1] if "Latest" in text else None
+    return SP2 if "Latest" in text else None
 
 
 class _Reader:
     def __init__(self, root: Element) -> None:
         self.root = root
-        self.draft = Draft(_stated_version(root) or VERSIONS[-1])
+        self.draft = Draft(_stated_version(root) or ASSUMED)
         self.datatypes = {each.get("name"): each.get("baseType") for each in root.iterfind("datatypes/*")}
         self.code_sets = self._scenarios("codeSets/codeSet", "name")
         self.components = self._scenarios("components/component", "id")

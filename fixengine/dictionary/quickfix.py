@@ -6,11 +6,12 @@ from fixengine.dictionary.draft import MAX_DEPTH, TOO_DEEP, Draft
 from fixengine.dictionary.errors import within
 from fixengine.dictionary.fields import define, foreign_type, parse_tag
 from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
-from fixengine.dictionary.versions import FIXT, VERSIONS
+from fixengine.dictionary.versions import FIX_LATEST, FIXT, SP2, VERSIONS
 from fixengine.dictionary.xmltree import attribute, label
 
 # A field that each service pack introduced, newest first.
 _SERVICE_PACK_MARKS = (("MDStreamID", "SP2"), ("ApplID", "SP1"))
+_EXTENSION_PACK_MARK = "fields/field[@name='SideTradeID'][@number='1506']"
 
 
 def read(root: Element) -> Draft:
@@ -43,7 +44,10 @@ def read(root: Element) -> Draft:
 
 def other_versions(root: Element) -> tuple[str, ...]:
     """The versions that the file may stand for, where it does not state one exactly."""
-    return tuple(v for v in VERSIONS if v.startswith("FIX.5")) if _lacks_service_pack(root) else ()
+    versions = tuple(v for v in VERSIONS if v.startswith("FIX.5")) if _lacks_service_pack(root) else ()
+    # QuickFIX calls its file with the extension packs SP2, and one that says Latest serves SP2 sessions too.
+    has_packs = root.get("major") == "Latest" or root.find(_EXTENSION_PACK_MARK) is not None
+    return (*versions, FIX_LATEST) if has_packs and _version(root).startswith("FIX.5") else versions
 
 
 def _lacks_service_pack(root: Element) -> bool:
@@ -54,7 +58,7 @@ def _lacks_service_pack(root: Element) -> bool:
 def _version(root: Element) -> str:
     major = attribute(root, "major")
     if major == "Latest":
-        return VERSIONS[-1]
+        return SP2
     version = f"{root.get('type', 'FIXT' if major == '1' else 'FIX')}.{major}.{attribute(root, 'minor')}"
     if major == "5" and root.get("servicepack", "0") not in ("", "0"):
         version += f"SP{root.get('servicepack')}"
