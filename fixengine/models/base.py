@@ -17,6 +17,7 @@ from fixengine.codec.content import Part
 from fixengine.codec.inside import Editor, content_of, key_of, message_of
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.dictionary import Dictionary
+from fixengine.models.packs import is_shared
 from fixengine.models.reading import origin_of, read_message, read_received
 from fixengine.models.shape import WHOLE_STATE, Shape, Shaped, fill, state_of
 from fixengine.models.writing import patch, write_entry
@@ -95,7 +96,7 @@ class Model(Entry):
             isinstance(message, Message)
             and message.msg_type == cls.__msg_type__
             and (model := read_received(cls, message)) is not None
-            and message.version == cls.__fix_version__
+            and (message.version == cls.__fix_version__ or is_shared(message, cls.__fix_version__))
         ):
             return model
         content = content_of(message)
@@ -103,10 +104,11 @@ class Model(Entry):
             text = f"{cls.__name__} has MsgType(35) {cls.__msg_type__!a}, not {content.msg_type[:20]!a}"
             raise InvalidMessage(RejectReason.INVALID_MSG_TYPE, 35, text)
         version = content.stated_version()
-        if version not in (cls.__fix_version__, None):
+        if version not in (cls.__fix_version__, None) and not is_shared(message, cls.__fix_version__):
             text = f"This {cls.__name__} is of {cls.__fix_version__}, but the message is of {version}"
             raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
-        if content.plan is None:  # A built message's names are read by this class's dictionary.
+        # A built message's names are read by this class's dictionary, unless it has the extension packs.
+        if content.plan is None and not is_shared(message, cls.__fix_version__):
             content = content.copy()
             content.version, content.dictionary = cls.__fix_version__, cls.__dialect__ or content.dictionary
         return read_message(cls, content)

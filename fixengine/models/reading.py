@@ -15,6 +15,7 @@ from fixengine.codec.conversion import Conversion
 from fixengine.codec.inside import level_of, occurrences
 from fixengine.codec.tables import label, quoted
 from fixengine.codec.values import Scalar, decode_text
+from fixengine.models.packs import read_newer
 from fixengine.models.plan import COMPUTED
 from fixengine.models.shape import E, Shape, Shaped, Slot, fill
 from fixengine.models.values import NotListed
@@ -179,6 +180,8 @@ def read_value(slot: Slot, content: Content, raw: Scalar | Group) -> Any:
     try:
         return slot.read(data) if data else None
     except NotListed:
+        if (newer := read_newer(slot, content, data)) is not None:
+            return newer
         raise _fault(RejectReason.VALUE_INCORRECT, slot, f"cannot have the value {quoted(data)}") from None
     except ValueError:
         predicate = f"is not a well-formed {slot.field.type}"

@@ -26,7 +26,7 @@ TYPES: dict[str, type] = {
 
 
 class NotListed(ValueError):
-    """A value is well formed, but is not one of a closed enum's."""
+    """A value is well formed, but is not one of a closed enum's. Its arguments are the two."""
 
 
 def reader(field: Field, kind: type) -> Reader:
@@ -77,13 +77,13 @@ class _Members(dict[bytes, Any]):
 
     def __init__(self, enum: type[Enum], read: Reader, is_open: bool) -> None:
         self._by_value = {member.value: member for member in enum}
-        self._read, self._is_open = read, is_open
+        self._enum, self._read, self._is_open = enum, read, is_open
         super().__init__({str(value).encode(): member for value, member in self._by_value.items()})
 
     def __missing__(self, raw: bytes) -> Any:
         value = self._read(raw)  # A number may have leading zeros.
         if not self._is_open and value not in self._by_value:
-            raise NotListed
+            raise NotListed(self._enum, value)
         return self._by_value.get(value, value)
 
 
