@@ -19,7 +19,7 @@ from fixengine.codec.wire import as_resent, enframe
 from fixengine.codec.writer import Writer, cannot_carry, join, text_of
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, version_of
+from fixengine.dictionary.versions import APPL_VER_IDS, FIX_LATEST, FIXT, SP2, version_of
 
 ENGINE_TAGS = frozenset({8, 9, 35, 34, 43, 52, 122, 369, 10})
 """The engine's alone to set."""
@@ -65,6 +65,7 @@ class Encoder:
             raise ValueError(f"A timestamp's precision is 0 to 9 or 12 digits, not {precision!r}")
         self._catalog = catalog
         self._default_version = default_version
+        self._latest_as_sp2 = catalog.extension_packs and default_version != FIX_LATEST
         self._leniency = leniency.effective()
         self._encoding = encoding
         self._precision = 0 if catalog.begin_string < "FIX.4.2" else precision
@@ -126,18 +127,22 @@ class Encoder:
         return Writer(content, plan, self._leniency, self._encoding, precision, trusted=trusted)
 
     def _plan(self, content: Content, stated: str | None, dialect: str | None) -> Plan:
-        version = None if content.version == FIXT else content.version
+        version = None if content.version == FIXT else self._as_sent(content.version)
         if content.msg_type in ADMIN_TYPES:
             version = None
         elif stated:
-            if version and version != version_of(stated):
-                text = f"ApplVerID(1128) {stated[:20]!a} is not the message's version, {version}"
+            named = self._as_sent(version_of(stated))
+            if version and version != named:
+                text = f"ApplVerID(1128) {stated[:20]!a} is not the message's version, {content.version}"
                 raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
-            version = version_of(stated) or stated
+            version = named or stated
         if version and not self._catalog.carries(version):
             raise cannot_carry(self._catalog.begin_string, version)
         dialect = dialect or text_of(self._header.get(1129))
         return plan_for(self._catalog, content.msg_type, version or self._default_version, dialect)
+
+    def _as_sent(self, version: str | None) -> str | None:
+        return SP2 if self._latest_as_sp2 and version == FIX_LATEST else version
 
     def _sent_on(self, fields: Fields, writer: Writer, content: Content) -> Fields:
         """The message's own header or trailer fields that this session keeps."""
@@ -158,9 +163,10 @@ class Encoder:
 
     def _write_header(self, writer: Writer, msg_type: str, header: Fields) -> tuple[bytes, bytes, bytes]:
         table, version = writer.plan.header, writer.plan.application.version
+        restated = self._latest_as_sp2 and version_of(text_of(header.get(1128)) or "") == FIX_LATEST
         if (
             version in APPL_VER_IDS
-            and version != self._default_version
+            and (version != self._default_version or restated)
             and self._catalog.begin_string == FIXT
         ):
             header[1128] = APPL_VER_IDS[version]

@@ -12,7 +12,6 @@ from datetime import date, time
 from operator import itemgetter
 
 from fixengine.codec.content import (
-    LATEST,
     Carried,
     Content,
     Fields,
@@ -29,9 +28,10 @@ from fixengine.codec.leniency import STRICT, Leniency
 from fixengine.codec.tables import Plan, Rule, Table, plan_for
 from fixengine.codec.values import Scalar, format_moment, format_number
 from fixengine.codec.wire import SOH, enframe
+from fixengine.dictionary import hints
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES, Field
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, version_of
+from fixengine.dictionary.versions import APPL_VER_IDS, ASSUMED, FIXT, version_of
 
 Chunk = tuple[int, bytes]
 """A position in a layout, and the field or group that stands there."""
@@ -150,10 +150,12 @@ class Writer:
         tag = self.plan.tag_named(name) or (own and own.tags.get(name))
         if tag:
             return tag
+        text = f"{name[:80]!r} is not a field of {self.plan.application.version}"
+        if hint := hints.for_name(self.plan.application, name):
+            raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text + hint)
         from difflib import get_close_matches
 
         near = get_close_matches(name[:80], [*self.plan.application.tags, *self.plan.transport.tags], 1)
-        text = f"{name[:80]!r} is not a field of {self.plan.application.version}"
         raise InvalidMessage(
             RejectReason.INVALID_TAG_NUMBER, None, text + (f": try {near[0]}" if near else "")
         )
@@ -282,7 +284,7 @@ def write_message(content: Content) -> bytes:
     if content.plan is None and content.msg_type not in ADMIN_TYPES and version != transport.version:
         if begin_string != FIXT:
             raise cannot_carry(begin_string, version)
-        if version != LATEST:
+        if version != ASSUMED:
             header.setdefault(1128, APPL_VER_IDS[version])
     stated = text_of(header.get(1128))
     if stated and content.msg_type not in ADMIN_TYPES and version not in (version_of(stated), FIXT):

@@ -82,7 +82,7 @@ cdef class Template:
                     entry = message.slots[entry].after
             elif slot.kind != PLAIN or slot.tag == 1129 or table.find(slot.tag) == NULL:
                 return None
-            elif slot.tag == 1128 and not names_version(message.raw(at), message.stated_version):
+            elif slot.tag == 1128 and not names_version(message.raw(at), self.writer.plan.version):
                 return None
             else:
                 own[slot.tag] = message.raw(at)
@@ -115,7 +115,7 @@ cdef class Template:
                 return None
             if tag in REPLACED_TAGS or (renewed is not None and tag in HOP_TAGS and key not in renewed):
                 continue
-            if tag == 1129 or (tag == 1128 and not names_version(value, content.version)):
+            if tag == 1129 or (tag == 1128 and not names_version(value, self.writer.plan.version)):
                 return None
             own[tag] = value
         return own
