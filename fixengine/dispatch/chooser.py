@@ -21,12 +21,18 @@ class Unsupported(BusinessReject):
 
 class Chooser:
     __slots__ = (
-        "_check_rules", "_handlers", "_in_hooks", "_scopes", "chosen", "needs_application", "session",
-        "waits_for_replies",
+        "_check_rules", "_extension_packs", "_handlers", "_in_hooks", "_scopes", "chosen",
+        "needs_application", "session", "waits_for_replies",
     )  # fmt: skip
 
     def __init__(
-        self, handlers: Handlers, session: object, scopes: Sequence[str | None], *, check_rules: bool
+        self,
+        handlers: Handlers,
+        session: object,
+        scopes: Sequence[str | None],
+        *,
+        check_rules: bool,
+        extension_packs: bool,
     ) -> None:
         """`session` is what handlers get, and `scopes` the names that they may be registered under."""
         self.session = session
@@ -36,14 +42,16 @@ class Chooser:
         self.needs_application: Callable[[Message], bool] = lambda _: True
         self._handlers = handlers
         self._scopes = scopes
-        self._check_rules = check_rules
+        self._check_rules, self._extension_packs = check_rules, extension_packs
         self._in_hooks: set[asyncio.Task[Any] | None] = set()
 
     def choose(self, msg_type: str) -> Handler:
         """For a type that is not in `chosen`."""
         handler: Handler = _ignore if msg_type in REJECT_TYPES else _unsupported
         if msg_type != "3":
-            handler = self._handlers.for_message(self._scopes, msg_type, handler)
+            handler = self._handlers.for_message(
+                self._scopes, msg_type, handler, extension_packs=self._extension_packs
+            )
         for wrap in self._handlers.wrappers:
             handler = wrap(self.session, msg_type, handler)
         if self._check_rules and msg_type not in REJECT_TYPES:

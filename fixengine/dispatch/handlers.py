@@ -8,6 +8,7 @@ from weakref import WeakSet
 from fixengine.codec import InvalidMessage, Message
 from fixengine.dictionary import Dictionary, find_msg_type
 from fixengine.dictionary.model import ADMIN_TYPES
+from fixengine.dictionary.versions import FIX_LATEST, SP2
 from fixengine.dispatch.attempt import RETRIES, mark
 from fixengine.errors import BusinessReject
 from fixengine.events import Event
@@ -79,7 +80,9 @@ class Handlers:
     def for_event(self, scopes: Sequence[str | None], event: Event) -> Handler | None:
         return self._first(scopes, (type(event), Event))
 
-    def for_message(self, scopes: Sequence[str | None], msg_type: str, otherwise: Handler) -> Handler:
+    def for_message(
+        self, scopes: Sequence[str | None], msg_type: str, otherwise: Handler, *, extension_packs: bool
+    ) -> Handler:
         """Chosen once for each MsgType; only model classes need a look at each message's version."""
         versions = {
             key[1]
@@ -91,6 +94,11 @@ class Handlers:
         if not versions:
             return general
         by_version = {v: self._first(scopes, ((msg_type, v), msg_type, "*")) or otherwise for v in versions}
+        if (
+            extension_packs
+        ):  # Either model takes either version. FIX Latest's has an attribute for everything.
+            either = self._first(scopes, ((msg_type, FIX_LATEST), (msg_type, SP2), msg_type, "*"))
+            by_version[SP2] = by_version[FIX_LATEST] = either or otherwise
         return lambda session, message: by_version.get(message.version, general)(session, message)
 
     def _forget_choices(self) -> None:

@@ -62,7 +62,13 @@ class Endpoint:
         """The present run, or else the last."""
         self._retired = False
         scopes = (name, template, None) if template else (name, None)
-        chooser = Chooser(handlers, self.session, scopes, check_rules=settings.check_rules)
+        chooser = Chooser(
+            handlers,
+            self.session,
+            scopes,
+            check_rules=settings.check_rules,
+            extension_packs=settings.extension_packs,
+        )
         self._env = Environment(
             name,
             settings,
