@@ -19,6 +19,8 @@ from fixengine.cli.reading.views import JsonLines, Text, printable
 from fixengine.cli.versions import version_among
 from fixengine.codec import Leniency
 from fixengine.dictionary import VERSIONS, Dictionary, DictionaryError, load
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST, SP2
+from fixengine.dictionary.with_packs import load_with_packs, with_packs
 from fixengine.errors import FixError
 
 _PAUSE_SECONDS = 0.25
@@ -82,7 +84,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--default-version",
         type=version_among(VERSIONS),
         metavar="VERSION",
-        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {VERSIONS[-1]}",
+        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {ASSUMED}",
+    )
+    group.add_argument(
+        "--extension-packs", action="store_true", help=f"read {SP2} as a session with extension_packs does"
     )
     group.add_argument("--encoding", default="utf-8", help="of text in fields; default: utf-8, else Latin-1")
 
@@ -125,8 +130,12 @@ class _Reading:
     """One run of the command, with its totals."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self._own = {path: _load(path, args.default_version) for path in args.dictionary}
+        self._own = {
+            path: _load(path, args.default_version, args.extension_packs) for path in args.dictionary
+        }
         own = list(self._own.values())
+        if args.extension_packs and not any(each.extension_packs for each in own):
+            own.append(with_packs())
         secrets = Secrets([Selection(own, frozenset()).tag(key) for key in args.mask])
         if secrets.tags & {8, 9, 10, 35}:
             raise FixError("--mask: tags 8, 9, 10 and 35 make up the frame and cannot be hidden")
@@ -161,7 +170,8 @@ class _Reading:
     def conclude(self) -> int:
         """Says what the output alone would not, and gives the exit status."""
         for path, dictionary in self._own.items():
-            if self._matched and dictionary.version not in self._interpreter.versions_met:
+            versions = {SP2, FIX_LATEST} if dictionary.extension_packs else {dictionary.version}
+            if self._matched and versions.isdisjoint(self._interpreter.versions_met):
                 self.say(
                     f"{path} was not used: it defines {dictionary.version}, and no message has that version"
                 )
@@ -217,11 +227,12 @@ class _Reading:
         return text.one_line if args.oneline else text.full
 
 
-def _load(path: str, version: str | None) -> Dictionary:
+def _load(path: str, version: str | None, extension_packs: bool) -> Dictionary:
+    read = load_with_packs if extension_packs else load
     # QuickFIX/J's files do not state their service pack.
     with suppress(DictionaryError):
-        return load(path, version)
-    return load(path)
+        return read(path, version)
+    return read(path, None)
 
 
 def _selection(args: argparse.Namespace, selection: Selection) -> Selection:

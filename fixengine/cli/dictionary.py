@@ -10,6 +10,7 @@ from fixengine.dictionary import FIXT, VERSIONS, Catalog, Dictionary, Field, beg
 from fixengine.dictionary.errors import unknown
 from fixengine.dictionary.loader import is_xml, read_text
 from fixengine.dictionary.model import ComponentRef, DictionaryError, GroupRef, Ref
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST
 from fixengine.dictionary.writer import dumps
 
 ACTIONS = ("show", "convert", "models")
@@ -45,14 +46,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
             "--version",
             type=version_among((*VERSIONS, FIXT)),
             metavar="VERSION",
-            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {VERSIONS[-1]}",
+            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {ASSUMED}",
         )
 
 
 def run(args: argparse.Namespace) -> int:
     if args.file is None and (args.name or "").lower().endswith((".toml", ".xml")):
         args.file, args.name = Path(args.name), None
-    dictionary = load(args.file, args.version) if args.file else bundled(args.version or VERSIONS[-1])
+    dictionary = load(args.file, args.version) if args.file else bundled(args.version or ASSUMED)
     if args.output and args.output.exists() and args.output.samefile(args.file):
         raise DictionaryError(f"{args.output}: the output would replace the dictionary itself")
     text = args.action(args, dictionary)
@@ -88,6 +89,12 @@ def _show(args: argparse.Namespace, dictionary: Dictionary) -> str:
         matches = (list(_matches(args.name, layer, transport)) for layer in layers)
         blocks = next(filter(None, matches), [])
     if not blocks:
+        if args.file is None and args.version is None:
+            latest = bundled(FIX_LATEST)
+            if any(_matches(args.name, latest, transport)):
+                raise DictionaryError(
+                    f"{args.name} came with the extension packs: add --version {FIX_LATEST}"
+                )
         known = [*dictionary.tags, *dictionary.components, *(m.name for m in dictionary.messages.values())]
         raise unknown(f"{dictionary.version} message, component or field", args.name, known)
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"

@@ -10,14 +10,13 @@ from fixengine.cli.reading.scanner import MAX_SIZE, Found
 from fixengine.cli.reading.sessions import Logons
 from fixengine.cli.reading.spelling import body_lengths, checksum_of
 from fixengine.codec import Decoder, Garbled, Leniency, Message, Received, RejectReason
-from fixengine.codec.content import LATEST
 from fixengine.codec.framer import NO_LENGTH, NO_MSG_TYPE
 from fixengine.codec.leniency import ANYTHING
 from fixengine.codec.tables import plan_for
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, enframe
 from fixengine.dictionary import FIXT, Catalog, Dictionary, version_of
 from fixengine.dictionary.model import ADMIN_TYPES
-from fixengine.dictionary.versions import BEGIN_STRINGS
+from fixengine.dictionary.versions import ASSUMED, BEGIN_STRINGS
 
 _ENVELOPE = re.compile(rb"8=([^\x01]*)\x01(?:9=[^\x01]*\x01)?")
 _TIME = re.compile(rb"(?:\d{4}[-/]?\d\d[-/]?\d\d[-T ])?\d\d:\d\d:\d\d(?:[.,]\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?")
@@ -38,7 +37,7 @@ class Interpreter:
         own = {each.cstm_appl_ver_id: each for each in dictionaries if each.cstm_appl_ver_id}
         own |= {each.version: each for each in dictionaries}
         self._catalogs = {begin_string: Catalog(begin_string, own) for begin_string in BEGIN_STRINGS}
-        carried = (each.version for each in dictionaries if each.version.startswith("FIX.5"))
+        carried = (each.version for each in dictionaries if "FIX.5" <= each.version < FIXT)
         self._default_version = default_version or next(carried, None)
         self._secrets = secrets
         self._leniency = leniency
@@ -56,7 +55,7 @@ class Interpreter:
     def notice(self, found: Found) -> None:
         """To be told of every message, since a Logon counts even if it is not shown."""
         if found.content.startswith(b"8=FIXT") and b"\x0135=A\x01" in found.content:
-            received = self._decode(found.content, LATEST, ANYTHING)
+            received = self._decode(found.content, ASSUMED, ANYTHING)
             if isinstance(received, Received) and received.msg_type == "A":
                 self._logons.note(received.message)
 
@@ -69,8 +68,8 @@ class Interpreter:
         if version is None:
             version = version_of(first.get(1128, "")) or self._logons.version(found.content, msg_type)
         known = version or self._default_version
-        plan = plan_for(catalog, msg_type, known or LATEST, first.get(1129))
-        self.versions_met |= {catalog.begin_string, known or LATEST}
+        plan = plan_for(catalog, msg_type, known or ASSUMED, first.get(1129))
+        self.versions_met |= {catalog.begin_string, known or ASSUMED}
         shown = self._secrets.masked(pairs if found.checksum is None else [*pairs, (10, found.checksum)])
         time, direction = _TIME.search(found.prefix), _DIRECTION.search(found.prefix)
         entry = Entry(
@@ -85,7 +84,7 @@ class Interpreter:
         )
         entry.faults += _framing_faults(found, pairs)
         if self._leniency and begin_string in BEGIN_STRINGS:
-            entry.faults += self._judge(found.content, known or LATEST, self._leniency, entry)
+            entry.faults += self._judge(found.content, known or ASSUMED, self._leniency, entry)
         return entry
 
     def message(self, entry: Entry) -> Message | None:
@@ -94,7 +93,7 @@ class Interpreter:
         for place, (tag, value) in enumerate(pairs):
             if place and pairs[place - 1][0] == self.length_tags.get(tag):
                 pairs[place - 1] = (pairs[place - 1][0], b"%d" % len(value))
-        received = self._decode(join(pairs), LATEST if entry.version == FIXT else entry.version, ANYTHING)
+        received = self._decode(join(pairs), ASSUMED if entry.version == FIXT else entry.version, ANYTHING)
         return received.message if isinstance(received, Received) else None
 
     def _catalog(self, begin_string: str) -> Catalog:

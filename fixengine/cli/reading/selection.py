@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 from fixengine._outline import Row
 from fixengine.cli.reading.entry import Entry
 from fixengine.codec.content import key_from
-from fixengine.dictionary import FIXT, VERSIONS, Dictionary, Field, bundled, find_msg_type
+from fixengine.dictionary import Dictionary, Field, bundled, find_msg_type, packs
+from fixengine.dictionary.bundled import standard_dictionaries
 from fixengine.dictionary.errors import unknown
+from fixengine.dictionary.versions import FIX_LATEST
 from fixengine.errors import FixError
 
 _CONDITION = re.compile(r"\s*(\w{1,80})\s*(?:(!=|=|~)(.*))?", re.S | re.A)
@@ -85,7 +88,7 @@ class Selection:
         """All that the value may stand for in any version, or None if that cannot be listed."""
         if tag in (35, 372) or "***" in value:
             return None
-        fields: Iterator[Field] = (each.fields[tag] for each in dictionaries(self._own) if tag in each.fields)
+        fields = _definitions(self._own, tag)
         first = next(fields, None)
         if first is None or not first.values or value in first.values:
             return {value}
@@ -109,7 +112,14 @@ class Selection:
 def dictionaries(own: Sequence[Dictionary]) -> Iterator[Dictionary]:
     """Loaded one by one, since the first few nearly always have the answer."""
     yield from own
-    yield from map(bundled, (FIXT, *reversed(VERSIONS)))
+    yield from standard_dictionaries()
+    yield bundled(FIX_LATEST)
+
+
+def _definitions(own: Sequence[Dictionary], tag: int) -> Iterator[Field]:
+    yield from (each.fields[tag] for each in chain(own, standard_dictionaries()) if tag in each.fields)
+    if latest := packs.field(tag):
+        yield latest
 
 
 def _is_named(name: str, value: str) -> bool:
