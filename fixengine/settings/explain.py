@@ -115,7 +115,8 @@ def _numbers(session: SessionSettings) -> Iterator[str]:
 def _messages(session: SessionSettings) -> Iterator[str]:
     over = f" over {session.begin_string}" if session.begin_string != session.version else ""
     own = session.dictionaries.get(session.version)
-    yield f"Speaks {session.version}{over}, by {own or 'the bundled dictionary'}."
+    packs = " with the extension packs" if session.extension_packs else ""
+    yield f"Speaks {session.version}{over}{packs}, by {own or 'the bundled dictionary'}."
     for key, path in session.dictionaries.items():
         if key != session.version:
             yield f"Takes {key} from {path}."
