@@ -6,7 +6,7 @@ from functools import cached_property
 from fixengine.codec import Decoder, Encoder, Garbled, Leniency, Message, Received
 from fixengine.codec.wire import as_resent, peek
 from fixengine.dictionary import Catalog
-from fixengine.dictionary.versions import APPL_VER_IDS
+from fixengine.dictionary.versions import APPL_VER_IDS, FIX_LATEST
 from fixengine.protocol.dictionaries import own_dictionaries
 from fixengine.protocol.fields import own_header
 from fixengine.settings import SessionSettings, SettingsError
@@ -17,6 +17,8 @@ class Dialect:
     def __init__(self, settings: SessionSettings) -> None:
         self._settings = settings
         self.catalog = Catalog(settings.begin_string, own_dictionaries(settings))
+        if settings.version == FIX_LATEST:  # It is large, and would hold up the first message.
+            self.catalog.application(FIX_LATEST)
         self._leniency = Leniency(**{f.name: getattr(settings.allow, f.name) for f in fields(Leniency)})
         if settings.username and 553 not in self.catalog.transport.fields:
             raise SettingsError(
