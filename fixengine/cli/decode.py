@@ -19,8 +19,8 @@ from fixengine.cli.reading.source import POLL_SECONDS, Source, Unreadable
 from fixengine.cli.reading.views import JsonLines, Text, printable
 from fixengine.cli.versions import version_among
 from fixengine.codec import Leniency
-from fixengine.codec.content import LATEST
 from fixengine.dictionary import VERSIONS
+from fixengine.dictionary.versions import ASSUMED, SP2
 from fixengine.errors import FixError
 
 _PAUSE_SECONDS = 0.25
@@ -84,7 +84,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--default-version",
         type=version_among(VERSIONS),
         metavar="VERSION",
-        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {LATEST}",
+        help=f"of FIXT.1.1 messages with no ApplVerID and no Logon before them; default: {ASSUMED}",
+    )
+    group.add_argument(
+        "--extension-packs", action="store_true", help=f"read {SP2} as a session with extension_packs does"
     )
     group.add_argument("--encoding", default="utf-8", help="of text in fields; default: utf-8, else Latin-1")
 
@@ -127,7 +130,7 @@ class _Reading:
     """One run of the command, with its totals."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self._files = DictionaryFiles(args.dictionary, args.default_version)
+        self._files = DictionaryFiles(args.dictionary, args.default_version, args.extension_packs)
         for path, warning in self._files.warnings:
             print(f"warning: {printable(path)}: {warning}", file=sys.stderr)
         own = self._files.dictionaries

@@ -8,10 +8,11 @@ from pathlib import Path
 from fixengine.cli.versions import version_among
 from fixengine.dictionary import FIXT, VERSIONS, Dictionary, Field, bundled, load
 from fixengine.dictionary.errors import unknown
-from fixengine.dictionary.labels import SP2, has_both_layers
+from fixengine.dictionary.labels import has_both_layers
 from fixengine.dictionary.layers import transport_of
 from fixengine.dictionary.loader import is_xml, read_text
 from fixengine.dictionary.model import ComponentRef, DictionaryError, GroupRef, Ref
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST
 from fixengine.dictionary.writer import dumps
 
 ACTIONS = ("show", "convert", "models")
@@ -47,17 +48,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
             "--version",
             type=version_among((*VERSIONS, FIXT)),
             metavar="VERSION",
-            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {SP2}",
+            help=f"{', '.join(VERSIONS)} or {FIXT}; default: the file's own, or else {ASSUMED}",
         )
 
 
 def run(args: argparse.Namespace) -> int:
     if args.file is None and (args.name or "").lower().endswith((".toml", ".xml")):
         args.file, args.name = Path(args.name), None
-    dictionary = load(args.file, args.version) if args.file else bundled(args.version or SP2)
+    dictionary = load(args.file, args.version) if args.file else bundled(args.version or ASSUMED)
     if args.action is _models and dictionary.version == FIXT and has_both_layers(dictionary):
         # A model needs an application version.
-        dictionary = load(args.file, SP2)
+        dictionary = load(args.file, ASSUMED)
     for warning in dictionary.warnings:
         print(f"warning: {args.file}: {warning}", file=sys.stderr)
     if args.output and args.output.exists() and args.output.samefile(args.file):
@@ -95,6 +96,12 @@ def _show(args: argparse.Namespace, dictionary: Dictionary) -> str:
         matches = (list(_matches(args.name, layer, transport)) for layer in layers)
         blocks = next(filter(None, matches), [])
     if not blocks:
+        if args.file is None and args.version is None:
+            latest = bundled(FIX_LATEST)
+            if any(_matches(args.name, latest, transport)):
+                raise DictionaryError(
+                    f"{args.name} came with the extension packs: add --version {FIX_LATEST}"
+                )
         known = [*dictionary.tags, *dictionary.components, *(m.name for m in dictionary.messages.values())]
         raise unknown(f"{dictionary.version} message, component or field", args.name, known)
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"

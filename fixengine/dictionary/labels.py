@@ -4,12 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, DictionaryError
-from fixengine.dictionary.versions import FIXT, VERSIONS
-
-SP2 = "FIX.5.0SP2"
-LATEST_LABEL = "FIX.Latest"
-NEWEST = LATEST_LABEL if LATEST_LABEL in VERSIONS else SP2
-"""The version of a file that is labelled FIX.Latest."""
+from fixengine.dictionary.versions import FIX_LATEST, FIXT, SP2, VERSIONS
 
 
 def is_application_type(msg_type: str) -> bool:
@@ -34,6 +29,8 @@ def used_for(dictionary: Dictionary, version: str, *, exact: bool) -> Dictionary
         fits = not exact
     if not fits or version not in (*VERSIONS, FIXT):
         hint = "; are the transport and application dictionaries swapped?" if changes_layer else ""
+        if dictionary.extension is not None and {version, dictionary.version} == {SP2, FIX_LATEST}:
+            hint = "; with the setting extension_packs it serves both"
         raise DictionaryError(f"defines {dictionary.version}, but {version} is expected{hint}")
     return relabelled(
         dictionary, version, f"the file is labelled {dictionary.version}, and is used for {version}"

@@ -12,6 +12,7 @@ from fixengine.dictionary import native
 from fixengine.dictionary.errors import within
 from fixengine.dictionary.labels import relabelled, used_for
 from fixengine.dictionary.model import Dictionary, DictionaryError
+from fixengine.dictionary.versions import FIX_LATEST
 
 MAX_BYTES = 64 * 2**20
 
@@ -33,24 +34,29 @@ class _File(NamedTuple):
     """Whether its label binds it. QuickFIX's users are free to name a file for any version."""
 
 
-def load(path: str | os.PathLike[str], version: str | None = None) -> Dictionary:
+def load(
+    path: str | os.PathLike[str], version: str | None = None, *, extension_packs: bool = False
+) -> Dictionary:
     """Read our TOML, QuickFIX XML or FIX Orchestra. An unchanged file gives the same object every time.
 
     `version` is what the caller expects. A QuickFIX file with another label serves it with a warning, and
-    so does a file that holds both layers of FIXT. Any other mismatch is a DictionaryError.
+    so does a file that holds both layers of FIXT. Any other mismatch is a DictionaryError. With
+    `extension_packs`, a file that extends FIX 5.0 SP2 extends FIX Latest instead, and only a file that has
+    the packs serves FIX Latest.
     """
     with within(os.fspath(path)):
         try:
             file = Path(path).resolve()
             status = file.stat()
-            dictionary, other_versions, exact = _read(file, status.st_mtime_ns, status.st_size)
+            found = _read(file, status.st_mtime_ns, status.st_size, extension_packs)
         except OSError as error:
             raise DictionaryError(f"cannot be read: {error.strerror}") from None
+        dictionary, other_versions, exact = found
         if version is None or version == dictionary.version:
             return dictionary
         if version in other_versions:
             return relabelled(dictionary, version)
-        return used_for(dictionary, version, exact=exact)
+        return used_for(dictionary, version, exact=exact or (extension_packs and version == FIX_LATEST))
 
 
 def read_text(file: Path) -> str:
@@ -76,12 +82,12 @@ def is_xml(text: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _read(file: Path, mtime_ns: int, size: int) -> _File:
+def _read(file: Path, mtime_ns: int, size: int, extension_packs: bool) -> _File:
     text = read_text(file)
     if not text.strip():
         raise DictionaryError("is empty")
     if not is_xml(text):
-        return _File(native.read(text))
+        return _File(native.read(text, extension_packs=extension_packs))
 
     from fixengine.dictionary import orchestra, quickfix, quickfix_version, xmltree
 

@@ -131,6 +131,8 @@ class Dictionary:
     """For a FIXT dictionary, those whose changes it already holds."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
     """What is odd in its file or has no effect, a sentence for each."""
+    extension_packs: bool = False
+    """Whether it serves as both FIX 5.0 SP2 and FIX Latest, as on a session with that setting."""
 
     @cached_property
     def tags(self) -> Mapping[str, int]:
@@ -167,6 +169,16 @@ class Dictionary:
             if isinstance(ref, ComponentRef):
                 yield from self._expand(self.components[ref.name].members, needed)
             elif isinstance(ref, GroupRef):
-                yield Member(ref.tag, needed, self.flatten(ref.members))
+                yield Member(ref.tag, needed, self._entry(ref))
             else:
                 yield Member(ref.tag, needed)
+
+    def _entry(self, group: GroupRef) -> Layout:
+        """Flattened once: in FIX Latest most messages share some hundred groups."""
+        if id(group) not in self._entries:
+            self._entries[id(group)] = group, self.flatten(group.members)
+        return self._entries[id(group)][1]
+
+    @cached_property
+    def _entries(self) -> dict[int, tuple[GroupRef, Layout]]:
+        return {}

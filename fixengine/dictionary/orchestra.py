@@ -12,10 +12,9 @@ from xml.etree.ElementTree import Element
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import unknown, within
 from fixengine.dictionary.fields import DATA_TYPES, define, foreign_type, parse_tag, type_named
-from fixengine.dictionary.labels import NEWEST, SP2
 from fixengine.dictionary.model import ComponentRef, DictionaryError, Field, FieldRef, GroupRef, Ref
 from fixengine.dictionary.names import Names
-from fixengine.dictionary.versions import FIXT, VERSIONS
+from fixengine.dictionary.versions import ASSUMED, FIX_LATEST, FIXT, SP2, VERSIONS
 from fixengine.dictionary.xmltree import attribute, label
 
 _SECTIONS = {"StandardHeader": "header", "StandardTrailer": "trailer"}
@@ -33,15 +32,21 @@ def read(root: Element) -> Draft:
 def other_versions(root: Element) -> tuple[str, ...]:
     """A venue's repository often carries the venue's own version, and then may stand for any of FIX's."""
     version = _stated_version(root)
-    return VERSIONS if version is None else (SP2,) if version == NEWEST else ()
+    if version == FIX_LATEST or (version == SP2 and "_EP" in _title(root)):
+        return (SP2, FIX_LATEST)
+    return () if version else VERSIONS
+
+
+def _title(root: Element) -> str:
+    return f"{root.get('version', '')} {root.get('name', '')}"
 
 
 def _stated_version(root: Element) -> str | None:
-    text = f"{root.get('version', '')} {root.get('name', '')}"
+    text = _title(root)
     if re.search(r"\bFIXT\b", text):
         return FIXT
     if "Latest" in text and not re.search(r"FIX\.?4", text):
-        return NEWEST
+        return FIX_LATEST
     if match := _VERSION.search(text):
         version = f"FIX.{match[1]}.{match[2]}{match[3] or ''}"
         return version if version in VERSIONS else None
@@ -51,7 +56,7 @@ def _stated_version(root: Element) -> str | None:
 class _Reader:
     def __init__(self, root: Element) -> None:
         self.root = root
-        self.draft = Draft(_stated_version(root) or SP2)
+        self.draft = Draft(_stated_version(root) or ASSUMED)
         self.datatypes = {each.get("name"): each.get("baseType") for each in root.iterfind("datatypes/*")}
         self.code_sets = self._scenarios("codeSets/codeSet", "name")
         self.components = self._scenarios("components/component", "id")

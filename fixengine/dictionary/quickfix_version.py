@@ -3,18 +3,19 @@
 import re
 from xml.etree.ElementTree import Element
 
-from fixengine.dictionary.labels import LATEST_LABEL, NEWEST, SP2, is_application_type
+from fixengine.dictionary.labels import is_application_type
 from fixengine.dictionary.model import DictionaryError
-from fixengine.dictionary.versions import FIXT, VERSIONS
+from fixengine.dictionary.versions import FIX_LATEST, FIXT, SP2, VERSIONS
 
 _FIX5 = ("FIX.5.0", "FIX.5.0SP1", SP2)
 # A field that each service pack introduced, newest first.
 _SERVICE_PACK_MARKS = (("MDStreamID", SP2), ("ApplID", "FIX.5.0SP1"))
+_EXTENSION_PACK_MARK = "fields/field[@name='SideTradeID'][@number='1506']"
 
 
 def version_of_file(root: Element, warnings: list[str]) -> str:
     if _is_latest(root):
-        return NEWEST
+        return FIX_LATEST
     for name in ("major", "minor"):
         if name not in root.attrib:
             raise DictionaryError(f"<{root.tag}> has no {name} attribute")
@@ -38,7 +39,10 @@ def other_versions(root: Element) -> tuple[str, ...]:
     """The versions that the file may stand for, where it does not state one exactly."""
     if _is_latest(root):
         return (SP2,)
-    return _FIX5 if _lacks_service_pack(root) else ()
+    versions = _FIX5 if _lacks_service_pack(root) else ()
+    # QuickFIX calls its file with the extension packs SP2.
+    has_packs = _stated(root) in _FIX5 and root.find(_EXTENSION_PACK_MARK) is not None
+    return (*versions, FIX_LATEST) if has_packs else versions
 
 
 def _stated(root: Element) -> str | None:
@@ -50,7 +54,7 @@ def _stated(root: Element) -> str | None:
 
 
 def _is_latest(root: Element) -> bool:
-    return f"FIX.{root.get('major', '').strip().title()}" == LATEST_LABEL
+    return f"FIX.{root.get('major', '').strip().title()}" == FIX_LATEST
 
 
 def _lacks_service_pack(root: Element) -> bool:

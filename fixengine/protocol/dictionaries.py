@@ -7,10 +7,11 @@ from pathlib import Path
 
 from fixengine._logger import get_logger
 from fixengine.dictionary import Catalog, Dictionary, DictionaryError, load
-from fixengine.dictionary.labels import NEWEST, SP2, has_both_layers
+from fixengine.dictionary.labels import has_both_layers
 from fixengine.dictionary.layers import arrange, hidden_messages
-from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
-from fixengine.settings import SessionSettings
+from fixengine.dictionary.versions import APPL_VER_IDS, FIX_LATEST, FIXT, SP2
+from fixengine.dictionary.with_packs import load_with_packs, with_packs
+from fixengine.settings import SessionSettings, SettingsError
 
 _CSTM_APPL_VER_ID = 1129
 
@@ -34,12 +35,17 @@ def _log_once(file: str, warnings: tuple[str, ...]) -> None:
 
 
 def _load(settings: SessionSettings) -> tuple[dict[str, Dictionary], dict[str, tuple[str, ...]]]:
-    named = {key: _load_file(path, key, settings.version) for key, path in settings.dictionaries.items()}
+    named = {key: _load_file(path, key, settings) for key, path in settings.dictionaries.items()}
     own, found = arrange(settings.begin_string, named)
     for key, dictionary in named.items():
         dialect = dictionary.cstm_appl_ver_id
         if dialect is not None and own.setdefault(dialect, own[key]).messages is not own[key].messages:
             found.append((key, f"its CstmApplVerID {dialect} selects another of the session's files"))
+    if settings.extension_packs:
+        latest = own.pop(FIX_LATEST, None)
+        if latest is not None and own.setdefault(SP2, latest) is not latest:
+            raise SettingsError(f"gives {SP2} and {FIX_LATEST} one dictionary, not two", "extension_packs")
+        own.setdefault(SP2, with_packs())
     found += _unused(Catalog(settings.begin_string, own), named, settings.version)
     found += [(key, sentence) for key, dictionary in named.items() for sentence in dictionary.warnings]
     warnings: dict[str, dict[str, None]] = {}
@@ -48,15 +54,17 @@ def _load(settings: SessionSettings) -> tuple[dict[str, Dictionary], dict[str, t
     return own, {file: tuple(sentences) for file, sentences in warnings.items()}
 
 
-def _load_file(path: Path, key: str, session_version: str) -> Dictionary:
+def _load_file(path: Path, key: str, settings: SessionSettings) -> Dictionary:
+    if settings.extension_packs and (key in (SP2, FIX_LATEST) or not _is_version(key)):
+        return load_with_packs(path, SP2 if _is_version(key) else None)
     if _is_version(key):
         return load(path, key)
     dialect = load(path)
     # A dialect is chosen only for messages of its version, which these two labels leave open.
-    is_latest = (dialect.version, session_version) == (NEWEST, SP2)
+    is_latest = (dialect.version, settings.version) == (FIX_LATEST, SP2)
     if is_latest or (dialect.version == FIXT and has_both_layers(dialect)):
         with suppress(DictionaryError):
-            return load(path, session_version)
+            return load(path, settings.version)
     return dialect
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from fixengine.dictionary import FIXT, VERSIONS, DictionaryError, load
+from fixengine.dictionary import FIXT, DictionaryError, load
 from fixengine.dictionary.writer import dumps
 from tests.dictionary.samples import both_layers, transport_only, xml
 from tests.dictionary.test_orchestra import REPOSITORY
@@ -72,5 +72,5 @@ def test_the_content_gives_the_version_where_the_numbers_are_none(write, text, v
 )
 def test_fix_latest_also_serves_sp2(write, text):
     path = write(text)
-    assert load(path).version == ("FIX.Latest" if "FIX.Latest" in VERSIONS else SP2)
+    assert load(path).version == "FIX.Latest"
     assert (load(path, SP2).version, load(path, SP2).warnings) == (SP2, ())

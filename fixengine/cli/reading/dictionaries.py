@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 
 from fixengine.dictionary import FIXT, VERSIONS, Catalog, Dictionary, DictionaryError, begin_string_of, load
-from fixengine.dictionary.labels import NEWEST, SP2
 from fixengine.dictionary.layers import arrange, hidden_messages
-from fixengine.dictionary.versions import BEGIN_STRINGS
+from fixengine.dictionary.versions import BEGIN_STRINGS, FIX_LATEST, SP2
+from fixengine.dictionary.with_packs import load_with_packs, with_packs
 
 _FIX5 = [version for version in VERSIONS if begin_string_of(version) == FIXT]
 
 
 class DictionaryFiles:
-    def __init__(self, paths: Sequence[str], default_version: str | None) -> None:
-        self._labelled = {path: load(path) for path in paths}
+    def __init__(self, paths: Sequence[str], default_version: str | None, extension_packs: bool) -> None:
+        read = load_with_packs if extension_packs else load
+        self._labelled = {path: read(path, None) for path in paths}
+        self._extension_packs = extension_packs
         self.warnings = [(path, text) for path, each in self._labelled.items() for text in each.warnings]
         self.default_version = default_version
         """For a FIXT message that states none."""
@@ -26,6 +28,8 @@ class DictionaryFiles:
         if default_version is None:
             labels = (each.version for each in self._labelled.values())
             self.default_version = next((version for version in labels if version in _FIX5), None)
+        if extension_packs:
+            self._own.setdefault(SP2, with_packs())
         self._lend_to_other_versions()
         for begin_string in BEGIN_STRINGS:
             own = {
@@ -40,6 +44,8 @@ class DictionaryFiles:
 
     def note(self, begin_string: str, version: str, cstm_appl_ver_id: str | None) -> None:
         """To be told of every message that is read."""
+        if self._extension_packs and version == FIX_LATEST:
+            version = SP2
         dialect = self._own.get(cstm_appl_ver_id or "")
         key = cstm_appl_ver_id if cstm_appl_ver_id and dialect and dialect.version == version else version
         self._used |= {begin_string, key}
@@ -60,8 +66,8 @@ class DictionaryFiles:
     def _lend_to_other_versions(self) -> None:
         """A version with no file of its own is read by one whose label does not tell."""
         default = self.default_version
-        if NEWEST in self._paths:
-            self._lend(self._paths[NEWEST], SP2)
+        if FIX_LATEST in self._paths:
+            self._lend(self._paths[FIX_LATEST], SP2)
         for path, dictionary in self._labelled.items():
             if default and dictionary.version != FIXT and (dictionary.version in _FIX5) == (default in _FIX5):
                 self._lend(path, default)
