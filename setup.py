@@ -51,4 +51,5 @@ setup(
     package_data={"": ["py.typed", "*.pyi", "*.html", "*.css", "*.js", "*.svg", "*.toml", "static/*"]},
     ext_modules=[compiled("codec"), compiled("store")],
     cmdclass={"build_py": BuildPy, "build_ext": BuildExt},
+    options={"build_ext": {"parallel": 2}},
 )
