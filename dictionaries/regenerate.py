@@ -70,6 +70,9 @@ def convert(sources: Path, version: str) -> Dictionary:
         _name_values(draft)
     for name in RESPELT_FIELDS.keys() & draft.tags.keys():
         draft.set_field(replace(draft.fields[draft.tags[name]], name=RESPELT_FIELDS[name]))
+    if version == "FIX.4.2":
+        # The standard names it from 4.3 on. But 4.2 has XmlData, and drop copies use this type to carry it.
+        draft.set_message("n", "XMLnonFIX", ())
     if version == FIXT:
         _complete_session_layer(draft)
     if version == FIX_LATEST:

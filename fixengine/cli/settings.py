@@ -7,7 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from fixengine.dictionary import DictionaryError
-from fixengine.protocol.dictionaries import own_dictionaries
+from fixengine.protocol.dialect import Dialect
+from fixengine.protocol.dictionaries import dictionaries_and_warnings
 from fixengine.settings import Settings, SettingsError, TlsSettings
 from fixengine.settings.explain import explain
 from fixengine.settings.reader import SettingsFile, read_file
@@ -46,7 +47,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(file: SettingsFile, args: argparse.Namespace) -> None:
-    _load_named_files(file, args.file)
+    for warning in _load_named_files(file, args.file):
+        print(f"warning: {warning}", file=sys.stderr)
     for extra in _missing_extras(file.settings):
         print(f"warning: running it needs an extra: pip install 'fixengine[{extra}]'", file=sys.stderr)
     count = len(file.settings.sessions)
@@ -61,13 +63,17 @@ def _missing_extras(settings: Settings) -> list[str]:
     return [extra for extra, modules in needs.items() if not all(map(find_spec, modules))]
 
 
-def _load_named_files(file: SettingsFile, path: Path) -> None:
+def _load_named_files(file: SettingsFile, path: Path) -> list[str]:
+    """Returns the dictionaries' warnings."""
     settings = file.settings
     loaded: set[tuple[TlsSettings, bool]] = set()
+    warnings: dict[str, None] = {}
     for table, sessions in (("sessions", settings.sessions), ("templates", settings.templates)):
         for name, session in sessions.items():
             try:
-                own_dictionaries(session)
+                own, found = dictionaries_and_warnings(session)
+                warnings |= dict.fromkeys(found)
+                Dialect(session, own)
                 if session.tls and (use := (session.tls, session.listen is not None)) not in loaded:
                     session.tls.ssl_context(server=session.listen is not None)
                     loaded.add(use)
@@ -77,6 +83,7 @@ def _load_named_files(file: SettingsFile, path: Path) -> None:
                 raise SettingsError(f"dictionary {error}{hint}", table, name, file=path) from None
             except SettingsError as error:
                 raise SettingsError(error.cause, table, name, *error.key, file=path) from None
+    return list(warnings)
 
 
 def _convert(file: SettingsFile, args: argparse.Namespace) -> None:

@@ -71,6 +71,7 @@ class Encoder:
         self._precision = 0 if catalog.begin_string < "FIX.4.2" else precision
         self._begin_string = catalog.begin_string.encode()
         bare = bare_plan(catalog.transport)
+        self._header_tags = ENGINE_TAGS.union(bare.header.rules)
         self._has_own_1128 = catalog.begin_string != FIXT and 1128 in bare.header.rules
         """Before FIXT, a venue's header may have the tag as an ordinary field."""
         writer = self._writer(Content("", None, {}, {}, {}), bare, trusted=True)
@@ -113,7 +114,7 @@ class Encoder:
 
     def replay(self, stored: bytes, now_ns: int) -> bytes:
         """A stored frame as a possible duplicate."""
-        return as_resent(stored, self.timestamp(now_ns).encode())
+        return as_resent(stored, self.timestamp(now_ns).encode(), self._header_tags)
 
     def _blank(self, msg_type: str, version: str | None) -> tuple[Writer, Fields, tuple[bytes, bytes, bytes]]:
         """The header of every message that has none of its own, for the compiled encoder to keep."""

@@ -5,6 +5,7 @@ from fixengine.codec.errors import Garbled, InvalidMessage, RejectReason
 from fixengine.codec.framer import WRONG_LENGTH, Framer
 from fixengine.codec.message import BaseMessage, Message
 from fixengine.dictionary.catalog import Catalog
+from fixengine.dictionary.layers import arrange
 from fixengine.dictionary.model import Dictionary
 from fixengine.dictionary.versions import ASSUMED, BEGIN_STRINGS, FIX_LATEST, FIXT, SP2
 from fixengine.dictionary.with_packs import with_packs
@@ -46,7 +47,7 @@ class Reader:
             return self._bundled[begin_string]
         # Most venues that use the extension packs state ApplVerID 9, which must not rule this dictionary out.
         own = {SP2: with_packs(dictionary)} if dictionary.version == FIX_LATEST else {}
-        catalog = Catalog(begin_string, own or {dictionary.version: dictionary})
+        catalog = Catalog(begin_string, own or arrange(begin_string, {dictionary.version: dictionary})[0])
         return self._decoder(catalog, dictionary.version if catalog.carries(dictionary.version) else version)
 
 

@@ -1,7 +1,7 @@
 """Work on frames that needs no dictionary."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import lru_cache
 from zlib import adler32
 
@@ -127,10 +127,11 @@ def _mask_fields(data: bytes, secrets: frozenset[int], depth: int) -> bytes:
     return b"".join(fields)
 
 
-def as_resent(stored: bytes, sending_time: bytes) -> bytes:
+def as_resent(stored: bytes, sending_time: bytes, header_tags: Container[int] | None = None) -> bytes:
     """A stored frame as a possible duplicate: 43, 52, 122, 9 and 10 change, and nothing else.
 
     If the clock has gone back, OrigSendingTime goes with it: a peer must log out on one that is later.
+    With `header_tags` the body is not searched, where data of an unknown field could look like those tags.
     """
     parts = unframe(stored)
     if parts is None:
@@ -141,7 +142,7 @@ def as_resent(stored: bytes, sending_time: bytes) -> bytes:
     copied, stamped = 0, False
     stamps = b"43=Y\x0152=%b\x01122=%b\x01"
     for tag, start, value, end in walk(content):
-        if not pending:
+        if not pending or (stamped and header_tags is not None and tag not in header_tags):
             break
         if tag in pending:
             pending.remove(tag)

@@ -17,6 +17,7 @@ from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, FieldRef, GroupR
 from fixengine.dictionary.versions import FIXT, begin_string_of
 
 _PARTS = (*SECTIONS, *sorted(ADMIN_TYPES))
+_XML_DATA = 213
 
 
 def arrange(
@@ -100,6 +101,9 @@ def _completed(transport: Dictionary) -> tuple[Dictionary, str]:
         ]
         optional = (replace(member, required=False) for member in needed)
         _add(part, (*implied, *(needed if part in SECTIONS else optional)), standard, draft)
+    # It has no fields but the header's, so few files list it.
+    if "n" not in transport.messages and _XML_DATA in _tags(draft.header):
+        draft.set_message("n", _free_name("XMLnonFIX", draft), ())
     borrowed = [_listed(standard, lacking)] if lacking else []
     if absent:
         borrowed.append(f"the session messages {', '.join(absent)}")

@@ -92,7 +92,7 @@ class Admission:
         if pipeline is None or not pipeline.running or endpoint.retired or pipeline.storage.failure:
             return "the session is stopped or its store is failing"
         now = self._roster.clock.now()
-        link = Link(pipeline.ledger, decoder, endpoint.own_logon, now)
+        link = Link(pipeline.ledger, decoder, endpoint.dialect.own_logon, now)
         if not endpoint.in_hours:
             link.logout.refuse("Outside session hours", now=now)
         elif not endpoint.enabled:

@@ -74,7 +74,7 @@ class Dialer:
             connection.abort("")
             return False
         now = self._clock.now()
-        link = Link(pipeline.ledger, endpoint.dialect.decoder(), endpoint.own_logon, now)
+        link = Link(pipeline.ledger, endpoint.dialect.decoder(), endpoint.dialect.own_logon, now)
         link.handshake.initiate(now)
         pipeline.attach(connection, link, skip_logon=False)
         await endpoint.changed.until(lambda: pipeline.line is None)

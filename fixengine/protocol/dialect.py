@@ -1,22 +1,25 @@
 """From a session's settings to its dictionaries, encoder and decoders."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property
 
 from fixengine.codec import Decoder, Encoder, Garbled, Leniency, Message, Received
 from fixengine.codec.wire import as_resent, peek
-from fixengine.dictionary import Catalog
+from fixengine.dictionary import Catalog, Dictionary
 from fixengine.dictionary.versions import APPL_VER_IDS, FIX_LATEST
 from fixengine.protocol.dictionaries import own_dictionaries
 from fixengine.protocol.fields import own_header
+from fixengine.protocol.own_logon import OwnLogon
 from fixengine.settings import SessionSettings, SettingsError
 from fixengine.store.errors import Damaged
 
 
 class Dialect:
-    def __init__(self, settings: SessionSettings) -> None:
+    def __init__(self, settings: SessionSettings, own: Mapping[str, Dictionary] | None = None) -> None:
+        """`own`: the session's dictionaries, if they are loaded already."""
         self._settings = settings
-        self.catalog = Catalog(settings.begin_string, own_dictionaries(settings))
+        self.catalog = Catalog(settings.begin_string, own_dictionaries(settings) if own is None else own)
         if settings.version == FIX_LATEST:  # It is large, and would hold up the first message.
             self.catalog.application(FIX_LATEST)
         self._leniency = Leniency(**{f.name: getattr(settings.allow, f.name) for f in fields(Leniency)})
@@ -24,6 +27,7 @@ class Dialect:
             raise SettingsError(
                 f"username: {settings.begin_string} has no Username(553); add it in a venue dictionary"
             )
+        self.own_logon = OwnLogon(settings, self.catalog)
         self._journal_decoders: dict[str, Decoder] = {}
         self.encoder = Encoder(
             self.catalog,

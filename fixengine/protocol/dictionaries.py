@@ -24,9 +24,10 @@ def own_dictionaries(settings: SessionSettings) -> dict[str, Dictionary]:
     return own
 
 
-def dictionary_warnings(settings: SessionSettings) -> list[str]:
-    """What is odd or has no effect in the session's files, each sentence after its file's name."""
-    return [f"{file}: {sentence}" for file, sentences in _load(settings)[1].items() for sentence in sentences]
+def dictionaries_and_warnings(settings: SessionSettings) -> tuple[dict[str, Dictionary], list[str]]:
+    """Nothing is logged. Each warning starts with its file's name."""
+    own, warnings = _load(settings)
+    return own, [f"{file}: {sentence}" for file, sentences in warnings.items() for sentence in sentences]
 
 
 @lru_cache(maxsize=1024)

@@ -15,6 +15,7 @@ class OwnLogon:
     def __init__(self, settings: SessionSettings, catalog: Catalog) -> None:
         self._settings, self._catalog = settings, catalog
         self._header = self._by_tag("header_fields", own_header(settings))
+        self._header.pop(369, None)
         self._body = self._standing_fields()
         transport = catalog.transport
         for tag, value in self._by_tag("logon_fields", settings.logon_fields).items():

@@ -111,4 +111,4 @@ class _Binder:
 
 def _places(owner: Dictionary, layout: Layout, level: int) -> dict[str, Place]:
     places = (Place(level, owner.fields[member.tag], member.entry is not None) for member in layout)
-    return {place.field.name: place for place in places}
+    return {name: place for place in places for name in (*place.field.aliases, place.field.name)}

@@ -9,7 +9,6 @@ from fixengine.dispatch.chooser import Chooser
 from fixengine.dispatch.handlers import Handlers
 from fixengine.errors import NotLoggedOn
 from fixengine.protocol.dialect import Dialect
-from fixengine.protocol.own_logon import OwnLogon
 from fixengine.session.environment import Environment, Tap
 from fixengine.session.pipeline import Pipeline
 from fixengine.session.stats import Latencies, Stats
@@ -45,7 +44,6 @@ class Endpoint:
         self.identity = settings.identity
         self.session = handle(self)
         self.dialect = Dialect(settings)
-        self.own_logon = OwnLogon(settings, self.dialect.catalog)
         self.client_context = (
             settings.tls.ssl_context(server=False) if settings.tls and settings.connect else None
         )

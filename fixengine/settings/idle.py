@@ -40,6 +40,7 @@ def _idle(
             yield ["tls.ca"], "verify is false"
     if tls and tls.minimum_version == "1.3":
         yield ["tls.ciphers"], "it is for TLS 1.2"
+    yield ["header_fields.369", "header_fields.LastMsgSeqNumProcessed"], "last_msg_seq_num_processed sets it"
     if not is_template:
         yield ["max_sessions"], "it is for templates"
     if not session.store_messages:

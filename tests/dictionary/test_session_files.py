@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 from fixengine.dictionary import FIXT, DictionaryError, bundled
 from fixengine.dictionary.writer import dumps
 from fixengine.protocol.dialect import Dialect
-from fixengine.protocol.dictionaries import dictionary_warnings, own_dictionaries
+from fixengine.protocol.dictionaries import dictionaries_and_warnings, own_dictionaries
 from fixengine.settings import SessionSettings
 from tests.cli.decoding import frame
 from tests.dictionary.samples import both_layers, defined, members, transport_only, with_messages, xml
@@ -30,6 +30,10 @@ def session(write):
         )
 
     return session
+
+
+def dictionary_warnings(settings):
+    return dictionaries_and_warnings(settings)[1]
 
 
 def fault(settings, msg_type, body):

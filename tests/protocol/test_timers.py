@@ -8,7 +8,6 @@ import pytest
 from fixengine.codec import Message, peek
 from fixengine.protocol import Ledger, Link, Phase
 from fixengine.protocol.dialect import Dialect
-from fixengine.protocol.own_logon import OwnLogon
 from fixengine.settings import SessionSettings
 from fixengine.store import SessionRecord
 from fixengine.store.values import Positions
@@ -29,7 +28,7 @@ class Bench:
         dialect = Dialect(settings)
         self.time = 0.0
         self.ledger = Ledger(settings, dialect.encoder, SessionRecord(1, 1, START), Positions())
-        self.link = Link(self.ledger, dialect.decoder(), OwnLogon(settings, dialect.catalog), self.now)
+        self.link = Link(self.ledger, dialect.decoder(), dialect.own_logon, self.now)
         self.peer = Counterparty(settings.version)
 
     @property

@@ -3,6 +3,8 @@
 import pytest
 
 from fixengine import Message
+from fixengine.dictionary import bundled, load
+from fixengine.dictionary.writer import dumps
 from fixengine.events import LoggedOn, RejectSent
 from tests.protocol.rig import framed, wire
 from tests.support import order, order_text, stamp
@@ -108,8 +110,37 @@ async def test_789_on_a_logout_reaches_the_application(meet, version):
     assert (await rig.ended()).logout[789] == "88"
 
 
-async def test_drop_copies_in_xml_data_are_replayed_like_any_message(meet):
-    rig = await meet()
+@pytest.mark.parametrize("defined_by", ["the standard", "the venue", "a file that lacks it"])
+async def test_xml_data_is_received_under_msg_type_n_on_fix_42(meet, tmp_path, defined_by):
+    path = tmp_path / "venue.toml"
+    if defined_by == "the venue":
+        path.write_text('extends = "FIX.4.2"\nmessages.n = "XMLnonFIX:"')
+    elif defined_by == "a file that lacks it":
+        path.write_text(dumps(bundled("FIX.4.2")).replace("n = 'XMLnonFIX:'", ""))
+        assert "n" not in load(path).messages
+    rig = await meet(version="FIX.4.2", **({"dictionary": path} if path.exists() else {}))
+    message = await rig.deliver("35=n|212=4|213=<a/>")
+    assert (message.name, message.header.data(213)) == ("XMLnonFIX", b"<a/>")
+
+
+async def test_a_replay_leaves_a_venues_own_data_field_whole(meet, tmp_path):
+    path = tmp_path / "venue.toml"
+    path.write_text(
+        'extends = "FIX.4.4"\nfields.6001 = "NoteLen Length"\nfields.6002 = "Note data"\n'
+        'messages.NewOrderSingle.add = "NoteLen Note"'
+    )
+    rig = await meet(dictionary=path)
+    message = order()
+    message[6002] = note = b"a\x0143=N\x01122=b"
+    await rig.session.send(message)
+    await rig.peer.expect("35=D")
+    await rig.peer.send("35=2|7=2|16=2")
+    assert b"\x016001=12\x016002=%b\x01" % note in bytes(await rig.peer.expect("35=D|43=Y"))
+
+
+@pytest.mark.parametrize("version", ["FIX.4.2", "FIX.4.4"])
+async def test_drop_copies_in_xml_data_are_replayed_like_any_message(meet, version):
+    rig = await meet(version=version)
     inner = b"<RTRF>8=FIX.4.2\x0135=0\x0143=N\x0152=x\x0110=001\x01</RTRF>"
     await rig.session.send(Message("n", header={213: inner}))
     await rig.peer.expect("35=n")

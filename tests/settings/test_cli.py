@@ -121,3 +121,15 @@ def test_check_explains_resets_gaps_and_extension_packs(capsys):
     assert "every Sun 17:00 UTC, again every Mon 08:00 UTC and daily at 12:00 UTC if logged on" in out
     assert "the missing messages are NOT asked for" in out
     assert "FIX.5.0SP2 by FIX.Latest" in out
+
+
+def test_check_prints_a_dictionarys_warnings_and_finds_what_would_stop_the_start(tmp_path, capsys):
+    session = 'sender_comp_id = "A"\ntarget_comp_id = "B"\nversion = "FIX.4.2"\nconnect = "127.0.0.1:1"\n'
+    (tmp_path / "venue.toml").write_text(dumps(bundled("FIX.4.4")))
+    (path := tmp_path / "hub.toml").write_text(f'[sessions.b]\n{session}dictionaries.ACME = "venue.toml"')
+    assert main(["settings", "check", str(path)]) == 0
+    output = capsys.readouterr()
+    assert "venue.toml: not used for ACME" in output.err and "ACME:" not in output.out
+    path.write_text(f"[sessions.b]\n{session}logon_fields.Acount = 1")
+    assert main(["settings", "check", str(path)]) == 2
+    assert "sessions.b.logon_fields.Acount: is not a field" in capsys.readouterr().err

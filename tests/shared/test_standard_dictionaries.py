@@ -30,7 +30,8 @@ def test_the_bundled_files_are_up_to_date(tmp_path):
 @pytest.mark.parametrize("version", [each for each in VERSIONS if each != "FIX.Latest"])
 def test_the_bundled_dictionaries_lose_nothing(version):
     source, ours = load(STANDARD / "quickfix" / f"{version.replace('.', '')}.xml", version), bundled(version)
-    assert (ours.messages, ours.header) == (source.messages, source.header)
+    added = {"n": bundled("FIX.4.3").messages["n"]} if version == "FIX.4.2" else {}
+    assert (ours.messages, ours.header) == ({**source.messages, **added}, source.header)
     mended = [name for name, component in source.components.items() if ours.components[name] != component]
     assert mended == (["UsernameGrp"] if version == "FIX.5.0SP2" else [])
     for tag, field in source.fields.items():
