@@ -78,10 +78,11 @@ def _judge_log(lines, early_kills):
 def write_settings(folder, url, witness, session=None, **store):
     """Settings for an engine that faces `witness`. `session` and `store` have further keys."""
     path = Path(folder) / "broker.toml"
+    role = "listen" if witness.role == "acceptor" else "reconnect_interval = 0.02\nconnect"
     path.write_text(
         f"[store]\n{_toml({'url': url, **store})}[sessions.peer]\n{_toml(session or {})}"
-        'sender_comp_id = "ENGINE"\ntarget_comp_id = "PEER"\nversion = "FIX.4.4"\nreconnect_interval = 0.02\n'
-        f'{"listen" if witness.role == "acceptor" else "connect"} = "127.0.0.1:{witness.port}"\n'
+        'sender_comp_id = "ENGINE"\ntarget_comp_id = "PEER"\nversion = "FIX.4.4"\n'
+        f'{role} = "127.0.0.1:{witness.port}"\n'
     )
     return path
 

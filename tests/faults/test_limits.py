@@ -104,7 +104,8 @@ async def test_a_gap_that_is_never_filled_ends_the_connection():
     async with logged_on(make_engine(resend_timeout=0.05)) as peer:
         peer.skip()
         await peer.send(order_text())
-        await peer.expect("35=2|7=2")
+        for _ in range(3):
+            await peer.expect("35=2|7=2")
         assert "ResendRequest unanswered" in (await peer.expect("35=5"))[58]
         await peer.expect_disconnect()
 

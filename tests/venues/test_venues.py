@@ -12,10 +12,11 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from fixengine import Message, RequestRejected
+from fixengine.codec.wire import enframe
 from fixengine.events import GapDetected
 from tests.protocol.rig import gap_fill
 from tests.session.support import fill_text
-from tests.support import eventually, order, record
+from tests.support import eventually, order, record, stamp
 
 SECRET = bytes(range(32))
 
@@ -171,7 +172,8 @@ async def test_cme(example, mock):
 
     def wrapped(header):
         inner = b"<RTRF>8=FIX.4.2\x019=5\x0135=8\x0110=000\x01</RTRF>"
-        return venue.frame(f"35=n|{header}|212={len(inner)}|213={inner.decode()}")
+        fields = f"35=n|{header}|49=CME|56=ABC123N|52={stamp()}|212={len(inner)}|213=".replace("|", "\x01")
+        return enframe(b"FIX.4.2", fields.encode() + inner + b"\x01")
 
     engine = example("cme", address=address, comp_id="ABC123N", access_key="KEY", secret=secret)(book)
     async with engine:
