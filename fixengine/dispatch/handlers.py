@@ -94,9 +94,8 @@ class Handlers:
         if not versions:
             return general
         by_version = {v: self._first(scopes, ((msg_type, v), msg_type, "*")) or otherwise for v in versions}
-        if (
-            extension_packs
-        ):  # Either model takes either version. FIX Latest's has an attribute for everything.
+        if extension_packs:
+            # Either model takes either version. FIX Latest's has an attribute for everything.
             either = self._first(scopes, ((msg_type, FIX_LATEST), (msg_type, SP2), msg_type, "*"))
             by_version[SP2] = by_version[FIX_LATEST] = either or otherwise
         return lambda session, message: by_version.get(message.version, general)(session, message)

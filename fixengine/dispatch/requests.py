@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeGuard
 
 from fixengine.codec import Message, Received
 from fixengine.dispatch.attempt import AWAITED
@@ -62,16 +61,13 @@ class Requests:
 
     def offer(self, arrivals: Iterable[Item]) -> None:
         for item in arrivals:
-            if isinstance(item, Received):
-                self._offer(item)
-            elif isinstance(item, EarlyReject):
-                for request in self._answered(item.reject):
-                    request.answer.set_exception(RequestRejected(item.reject))
-            elif _still_counts(item):
-                self._offer(item.received)
+            if isinstance(item, EarlyReject):
+                self._offer(item.reject)
+            elif (received := _answer_in(item)) is not None and not received.marks & REPORTED:
+                self._offer(received)
 
     def _offer(self, received: Received) -> None:
-        for request in () if received.marks & REPORTED else self._answered(received.message):
+        for request in self._answered(received.message):
             if received.msg_type in request.reply_types and received.fault is None:
                 received.marks |= AWAITED
                 request.answer.set_result(received.message)
@@ -101,8 +97,10 @@ class Requests:
         return [request for request in candidates if not request.answer.done()][:1]
 
 
-def _still_counts(item: Item) -> TypeGuard[Refusal | Recovered]:
-    """A reject that we could not accept, or a report that the peer's numbers passed by."""
+def _answer_in(item: Item) -> Received | None:
+    """A reject that we could not accept counts too, as does a report that the peer's numbers passed by."""
     if isinstance(item, Refusal):
-        return item.received.msg_type in REJECT_TYPES
-    return isinstance(item, Recovered) and item.took_number and not is_perishable(item.received.msg_type)
+        return item.received if item.received.msg_type in REJECT_TYPES else None
+    if isinstance(item, Recovered):
+        return item.received if item.took_number and not is_perishable(item.received.msg_type) else None
+    return item if isinstance(item, Received) else None

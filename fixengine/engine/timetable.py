@@ -39,7 +39,7 @@ class Timetable:
                 with pipeline.periods.changing():
                     await pipeline.log_out("Scheduled sequence reset")
                     await pipeline.periods.reset()
-            # Tried once, as its time passes. The peer has no schedule, so a missed one is not made up for.
+            # Only as its time passes. If it is missed, both sides simply keep their numbers.
             if (moment := self._owed(settings.reset_in_session_at, now)) and moment > before:
                 pipeline.periods.begin_reset_with_peer()
             wait = (self._next_change(now) - self._clock.now().utc).total_seconds()

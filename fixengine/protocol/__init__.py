@@ -5,7 +5,7 @@ frames and the time, handles what appears in the ledger's inbox, stores `Ledger.
 `Link.take()`.
 """
 
-from fixengine.protocol.inbox import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal
+from fixengine.protocol.inbox import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal, Skipped
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.link import Link
 from fixengine.protocol.phase import Phase
@@ -21,4 +21,5 @@ __all__ = [
     "Phase",
     "Recovered",
     "Refusal",
+    "Skipped",
 ]

@@ -1,4 +1,4 @@
-"""The messages that wait above a gap. They belong to one connection: the next one asks again."""
+"""The messages that wait above a gap. The next connection asks for them again."""
 
 from fixengine.codec import Received
 from fixengine.codec.decoder import MESSAGE_OVERHEAD
@@ -44,12 +44,12 @@ class Gap:
         """Release everything, in order."""
         return [(seq_num, self.release(seq_num)) for seq_num in sorted(self._held)]
 
-    def release_range(self, first: int, stop: int) -> list[Received]:
-        """In order, the messages that a jump from `first` to `stop` passes over."""
+    def release_range(self, first: int, stop: int) -> dict[int, Received]:
+        """The messages that a jump from `first` to `stop` passes over."""
         jump = range(first, stop)
         few = stop - first < len(self._held)
-        numbers = sorted(n for n in (jump if few else self._held) if n in self._held and n in jump)
-        return [received for received in map(self.release, numbers) if received is not None]
+        numbers = [n for n in (jump if few else self._held) if n in self._held and n in jump]
+        return {n: received for n in numbers if (received := self.release(n)) is not None}
 
     def filled(self, next_in: int) -> bool:
         return next_in > self.highest

@@ -4,10 +4,12 @@ Nothing changes until the peer's Logon has passed every check. A Logon that `scr
 with silence; any other refusal is a Logout that says why.
 """
 
+from collections.abc import Callable
+
 from fixengine.codec import Decoder, Garbled, Message, Received
 from fixengine.codec.formats import MAX_NUMBER
 from fixengine.dictionary.versions import FIXT, version_of
-from fixengine.events import LoggedOn
+from fixengine.events import GapDetected, LoggedOn
 from fixengine.protocol import wording
 from fixengine.protocol.fields import whole_number
 from fixengine.protocol.ledger import Ledger
@@ -30,8 +32,8 @@ _WAIT_FOR_LOGOUT = 0.1
 class Handshake:
     __slots__ = (
         "_decoder", "_flags_reset", "_heartbeat", "_in_sequence", "_ledger", "_liveness", "_logon", "_logons",
-        "_logout", "_ours", "_own_logon", "_sequencer", "_settings", "_state", "_theirs", "_writer",
-        "ambiguous_types", "garbled", "peer_max_size", "warnings",
+        "_logout", "_ours", "_own_logon", "_sequencer", "_settings", "_state", "_theirs", "_warn", "_writer",
+        "ambiguous_types", "instead", "peer_max_size",
     )  # fmt: skip
 
     def __init__(
@@ -45,17 +47,16 @@ class Handshake:
         logout: Logout,
         logons: RepeatedLogons,
         sequencer: Sequencer,
+        warn: Callable[[str, str], None],
     ) -> None:
         self.peer_max_size: int | None = None
         self.ambiguous_types: frozenset[str] = frozenset()
         """Those for which a Logon has named a default version other than the session's."""
-        self.garbled: str | None = None
-        """What was wrong with the first input that could not be read."""
-        self.warnings: list[tuple[str, str]] = []
-        """Headings and reasons, for the caller to log and clear."""
+        self.instead: str | None = None
+        """What came in place of the answer to our Logon, and was no reason to stop waiting for that."""
         self._ledger, self._decoder, self._own_logon, self._state = ledger, decoder, own_logon, state
         self._writer, self._liveness, self._logout = writer, liveness, logout
-        self._logons, self._sequencer = logons, sequencer
+        self._logons, self._sequencer, self._warn = logons, sequencer, warn
         self._settings = ledger.settings
         self._heartbeat = ledger.settings.heartbeat
         self._theirs: Received | None = None
@@ -100,6 +101,8 @@ class Handshake:
             # Sent before the peer saw our reset.
             self._sequencer.take_straggler(received)
             self._ledger.inbound.end_numbering()
+            if received.msg_type in REJECT_TYPES:
+                self.instead = f"the peer sent {wording.summary(self._settings, received.message)}"
         elif received.msg_type in REJECT_TYPES:
             self._hear_reject(received, now)
         elif reason := self._logout.reason or screen(self._settings, received, now):
@@ -108,9 +111,19 @@ class Handshake:
             unasked = _asks_reset(received.message) and not self._flags_reset
             if self._admit(received, now, reset=unasked):
                 self._proceed(now, reset=unasked)
+            elif received.message.get(58):
+                self._logout.add_reason(f"the peer sent {wording.summary(self._settings, received.message)}")
+
+    def hear_afterwards(self, received: Received) -> None:
+        """A message that came behind the one at which the logon failed, and may say why."""
+        if received.msg_type == "5" and self._logout.theirs is None:
+            self._logout.add_reason(self._logout.receive(received.message))
+        elif received.msg_type in REJECT_TYPES:
+            self._ledger.inbound.report_early(received)
+            self._logout.add_reason(f"the peer sent {wording.summary(self._settings, received.message)}")
 
     def note_garbled(self, garbled: Garbled) -> None:
-        self.garbled = self.garbled or f"what arrived was garbled: {garbled.reason}"
+        self.instead = self.instead or f"what arrived was garbled: {garbled.reason}"
 
     def reset_done(self, now: Instant) -> None:
         self._writer.forget_period()
@@ -149,7 +162,7 @@ class Handshake:
         self._own_logon.finish(logon)
         self._writer.send_logon(logon, now)
         if lacking := self._own_logon.lacking(logon):
-            self.warnings.append(("our Logon is incomplete", f"the dictionary requires {', '.join(lacking)}"))
+            self._warn("session messages lack required fields", ", ".join(lacking))
         if self._theirs is None:
             self._adopt_heartbeat(logon)
             self._state.move(Phase.LOGON_SENT, now.monotonic + self._settings.logon_timeout)
@@ -199,6 +212,7 @@ class Handshake:
         if not self._state.established:
             ledger.inbox.add(LoggedOn(message))
         self._state.move(Phase.ACTIVE)
+        self.instead = None
         ledger.inbound.logged_on(logon)
         self._liveness.start(self._heartbeat, now.monotonic)
         self.peer_max_size = whole_number(message, 383) or None
@@ -208,24 +222,31 @@ class Handshake:
         if expected and expected < (self._ours or 0):
             self._writer.begin_replay(expected, ledger.next_out - 1)
         counts_as = ledger.next_in - 1 if self._in_sequence else seq_num
-        reset = self._flags_reset or _asks_reset(message)
-        self._logons.note_exchange(logon, counts_as, now.monotonic, reset=reset)
+        self._logons.note_exchange(logon, counts_as, now.monotonic, flagged=self._flags_reset)
         if self._in_sequence:
             return
-        if ignored := _asks_reset(self._logon) and not _asks_reset(message):
-            # What lies below its number is the old period, which would be handled a second time.
-            reason = (
-                f"its Logon has no ResetSeqNumFlag(141) and is number {seq_num}, not 1; going on from there"
-            )
-            self.warnings.append(("the peer ignored our reset", reason))
-        if ignored or self._settings.on_gap == "skip":
-            self._sequencer.skip_gap(seq_num)
-            ledger.inbound.count(logon)
-        else:
+        if _asks_reset(self._logon):
+            self._notice_ignored_reset(seq_num)
+        if self._settings.on_gap == "skip":
+            ledger.inbound.skip_gap(seq_num)
+        if not ledger.inbound.count(logon):
             gap = self._sequencer.hold(seq_num, None)
             if expected:
                 # Our own NextExpectedMsgSeqNum has already asked for the missing messages.
                 gap.request.made(ledger.next_in, seq_num - 1, 0, now.monotonic)
+
+    def _notice_ignored_reset(self, seq_num: int) -> None:
+        """The answer to our ResetSeqNumFlag is not number 1. The old period must not be handled again."""
+        inbound = self._ledger.inbound
+        old_next_in = max(inbound.before_reset, self._sequencer.old_next_in)
+        if seq_num < old_next_in:
+            # Its numbers have gone back, so it did reset, and has sent something since.
+            return
+        inbound.skip_to(old_next_in or seq_num)
+        if not old_next_in:
+            inbound.inbox.add(GapDetected(1, seq_num))
+        reason = f"its Logon is number {seq_num}, not 1; going on from number {inbound.next_in}"
+        self._warn("the peer ignored our reset", reason)
 
     def _hear_logout(self, logout: Received) -> None:
         """Its number is not taken: a peer may give it to its next Logon, and if not, it fills the gap."""

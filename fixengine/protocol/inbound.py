@@ -12,20 +12,30 @@ So messages are handled in the order of their positions, and one position says h
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from math import inf
 
 from fixengine.codec import InvalidMessage, Received
+from fixengine.events import GapDetected
 from fixengine.protocol.arrivals import Arrivals
-from fixengine.protocol.inbox import REPORTED, EarlyReject, Inbox, Recovered, Refusal
+from fixengine.protocol.inbox import REPORTED, EarlyReject, Inbox, Recovered, Refusal, Skipped
 from fixengine.protocol.marks import Mark, Sheet
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.stranded import Stranded
 from fixengine.settings import SessionSettings
 from fixengine.store.values import Positions
 
 _REMEMBERED_REJECTS = 4096
 
 
+def for_application(received: Received) -> bool:
+    """Reject is the one session message that the application hears of."""
+    return not received.admin or received.msg_type == "3"
+
+
 class Inbound:
     __slots__ = (
-        "_kept", "_on_numbering_ended", "_positions", "_reported", "arrivals", "inbox", "next_in", "sheet",
+        "_kept", "_kept_admin", "_on_numbering_ended", "_positions", "_reported", "arrivals", "before_reset",
+        "inbox", "next_in", "sheet", "stranded",
     )  # fmt: skip
 
     numbered_from = Mark[int]()
@@ -45,7 +55,13 @@ class Inbound:
         self.inbox = Inbox()
         self.arrivals = Arrivals(settings, positions)
         self._positions = positions
-        self._kept = deque(kept)
+        journaled = list(kept)
+        self._kept = deque(filter(for_application, journaled))
+        self._kept_admin = frozenset(each.seq_num for each in journaled if not for_application(each))
+        """The numbers of the session messages among them, which therefore are no gaps."""
+        self.stranded = Stranded(settings.max_gap_queue_size)
+        self.before_reset = 0
+        """The number that was next when the last period ended, if that is known."""
         self._on_numbering_ended = on_numbering_ended
         self._reported: dict[int | None, None] = {}
         """The numbers of the latest rejects that were reported ahead of their turn, oldest first."""
@@ -87,12 +103,18 @@ class Inbound:
         self.skip_to(seq_num + 1)
         self.inbox.add(Recovered(received, withdrawn=True, took_number=True))
 
+    def discard(self, received: Received) -> None:
+        """A message that cannot be taken in sequence. If it is a reject, it is reported all the same."""
+        self.arrivals.discard(received)
+        if received.msg_type in REJECT_TYPES:
+            self.report_early(received)
+
     def report_early(self, reject: Received) -> None:
         self.mark_if_reported(reject)
         if not reject.marks & REPORTED:
             reject.marks |= REPORTED
-            self.inbox.add(EarlyReject(reject.message, reject.weight))
-            if (reject.seq_num or 0) > self.next_in:
+            self.inbox.add(EarlyReject(reject))
+            if (reject.seq_num or 0) >= self.next_in:
                 self._reported[reject.seq_num] = None
             if len(self._reported) > _REMEMBERED_REJECTS:
                 del self._reported[next(iter(self._reported))]
@@ -122,14 +144,15 @@ class Inbound:
         while kept and (kept[0].seq_num or 0) < next_in:
             self.inbox.add(Recovered(kept.popleft(), withdrawn=True, took_number=True))
 
-    def skip_gap(self, seq_num: int) -> int:
-        """Go on from this number, without asking. Returns the first number that is missing."""
-        kept, missing = self._kept, self.next_in
-        while kept and (kept[0].seq_num or 0) < seq_num:
-            missing = (kept[0].seq_num or 0) + 1
+    def skip_gap(self, seq_num: int) -> None:
+        """Go on from this number, and ask for nothing."""
+        kept = self._kept
+        while kept and (number := kept[0].seq_num or 0) < seq_num:
+            self._note_skipped(number)
             self.inbox.add(Recovered(kept.popleft(), withdrawn=False, took_number=True))
+            self.next_in = number + 1
+        self._note_skipped(seq_num)
         self.next_in = seq_num
-        return missing
 
     def count_before_logon(self) -> None:
         """As `count`, while it is too early to recover anything."""
@@ -156,15 +179,21 @@ class Inbound:
 
     def recover_all(self) -> int:
         """The numbers are about to start again. Returns the one after the last that was kept."""
-        following = self.next_in
+        following = self._following()
         if self._kept:
-            following = max(following, (self._kept[-1].seq_num or 0) + 1)
             self.end_numbering()
             self.recover_unnumbered()
         return following
 
     def expect(self, next_in: int, *, restart: bool) -> None:
         """Set the number outright. Handlers that are still at work must not undo that."""
+        stranded = self.stranded.take(self._following(), inf if next_in == 1 else next_in)
+        for _, report in sorted(stranded.items()):
+            if report.fault is None or report.msg_type in REJECT_TYPES:
+                self.keep(report)
+                self._kept.append(report)
+        if next_in == 1 and self.next_in > 1:
+            self.before_reset = self._following()
         if restart:
             self.end_numbering()
         self.inbox.ignore_numbers()
@@ -174,8 +203,19 @@ class Inbound:
         """Nothing that was received so far can be asked for again."""
         self.numbered_from = self._positions.next
         self._reported.clear()
+        self._kept_admin = frozenset()
         self.inbox.end_period()
         self._on_numbering_ended()
+
+    def _following(self) -> int:
+        return max(self.next_in, (self._kept[-1].seq_num or 0) + 1) if self._kept else self.next_in
+
+    def _note_skipped(self, seq_num: int) -> None:
+        missing = self.next_in
+        while missing in self._kept_admin:
+            missing += 1
+        if missing < seq_num:
+            self.inbox.add(Skipped(GapDetected(missing, seq_num)))
 
     def _accept_replayed(self, copy: Received) -> None:
         self._stand_in(copy)

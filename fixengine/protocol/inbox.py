@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from fixengine.codec import InvalidMessage, Message, Received
-from fixengine.events import Event
+from fixengine.codec import InvalidMessage, Received
+from fixengine.events import Event, GapDetected
 
 REPORTED = 64
 """Among a reject's marks: it has been an `EarlyReject`."""
@@ -42,8 +42,14 @@ class Recovered:
 class EarlyReject:
     """A reject of the peer's that is reported out of turn, since its turn may never come."""
 
-    reject: Message
-    weight: int
+    reject: Received
+
+
+@dataclass(slots=True)
+class Skipped:
+    """A gap that is not asked for. The stored number stays below it until the application has been told."""
+
+    event: GapDetected
 
 
 @dataclass(slots=True, eq=False)
@@ -60,7 +66,7 @@ class Job:
     run: Callable[[], Awaitable[None]]
 
 
-Item: TypeAlias = Received | Refusal | Recovered | EarlyReject | Barrier | Job | Event
+Item: TypeAlias = Received | Refusal | Recovered | EarlyReject | Skipped | Barrier | Job | Event
 
 
 class Inbox:
@@ -84,7 +90,7 @@ class Inbox:
             if received.position:
                 self.positions.append(received.position)
         elif type(item) is EarlyReject:
-            self.size += item.weight
+            self.size += item.reject.weight
 
     def add_all(self, messages: Sequence[Received], weight: int, positions: Iterable[int]) -> None:
         """As `add` for each, by a caller that has gone through them already."""
@@ -110,7 +116,7 @@ class Inbox:
         elif type(item) is Barrier:
             item.passed = True
         elif type(item) is EarlyReject:
-            self.size -= item.weight
+            self.size -= item.reject.weight
 
     def barrier(self) -> Barrier:
         barrier = Barrier(passed=not self.items)
@@ -133,6 +139,8 @@ class Inbox:
                 return item.seq_num
             if isinstance(item, Refusal | Recovered) and item.took_number:
                 return item.received.seq_num
+            if isinstance(item, Skipped):
+                return item.event.expected
         return None
 
 

@@ -24,27 +24,35 @@ from fixengine.protocol.wording import not_fix
 from fixengine.protocol.writer import Writer
 from fixengine.system.instant import Instant
 
+_READ_AFTER_REFUSAL = 8
+
 
 class Link:
     __slots__ = (
         "_arrived", "_inbound", "_ledger", "_max_latency", "_own_delay", "_own_delay_until", "_paused_since",
         "_settings", "decoder", "garbled", "handshake", "liveness", "logout", "poss_dups_allowed",
-        "reset_check", "sequencer", "state", "unread", "writer",
+        "reset_check", "sequencer", "state", "unread", "warnings", "writer",
     )  # fmt: skip
 
     def __init__(self, ledger: Ledger, decoder: Decoder, own_logon: OwnLogon, now: Instant) -> None:
         self.decoder = decoder
+        self.warnings = warnings = list[tuple[str, str]]()
+        """Headings and reasons, for the caller to log and clear."""
+
+        def warn(heading: str, reason: str) -> None:
+            warnings.append((heading, reason))
+
         self.state = state = LinkState()
         self.writer = writer = Writer(ledger)
         self.liveness = Liveness(now.monotonic)
         self.logout = logout = Logout(ledger, state, writer)
         self.reset_check = ResetCheck(ledger, state, writer)
-        logons = RepeatedLogons(ledger.settings.logon_timeout)
+        logons = RepeatedLogons(ledger.settings.logon_timeout, warn)
         self.sequencer = sequencer = Sequencer(
             ledger, writer, logout, logons, self.reset_check.note_heartbeat, self._answer_reset
         )
         self.handshake = Handshake(
-            ledger, decoder, own_logon, state, writer, self.liveness, logout, logons, sequencer
+            ledger, decoder, own_logon, state, writer, self.liveness, logout, logons, sequencer, warn
         )
         self.garbled: list[Garbled] = []
         """Ignored input, for the caller to report and clear."""
@@ -173,9 +181,14 @@ class Link:
         while self.advance(now):
             pass
         self.logout.close(reason)
-        if not self.state.established and (garbled := not_fix(opening) or self.handshake.garbled):
-            self.logout.add_reason(garbled)
-        event = Disconnected if self.state.established else LogonRefused
+        self.sequencer.strand_held()
+        established = self.state.established
+        for _ in range(0 if established else min(len(self.unread), _READ_AFTER_REFUSAL)):
+            if not isinstance(received := self._decode_next(), Garbled):
+                self.handshake.hear_afterwards(received)
+        if instead := (None if established else not_fix(opening)) or self.handshake.instead:
+            self.logout.add_reason(instead)
+        event = Disconnected if established else LogonRefused
         self._ledger.inbox.add(event(self.logout.reason, self.logout.theirs))
 
     def _answer_reset(self, logon: Received, now: Instant) -> bool:

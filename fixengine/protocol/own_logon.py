@@ -3,10 +3,21 @@
 from fixengine.codec import Message
 from fixengine.codec.message import bind
 from fixengine.codec.tables import label
+from fixengine.codec.wire import STANDARD_LENGTH_TAGS
 from fixengine.dictionary import Catalog
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
 from fixengine.protocol.fields import own_header
 from fixengine.settings import SessionSettings, SettingsError
+
+_WRITTEN = {
+    "0": set[int](),
+    "1": {112},
+    "2": {7, 16},
+    "3": {45, 58, 372, 373},
+    "4": {36, 123},
+    "5": set[int](),
+}
+"""By MsgType, the fields that the engine gives to its other session messages."""
 
 
 class OwnLogon:
@@ -17,10 +28,12 @@ class OwnLogon:
         self._header = self._by_tag("header_fields", own_header(settings))
         self._header.pop(369, None)
         self._body = self._standing_fields()
+        self._body |= self._by_tag("logon_fields", settings.logon_fields)
         transport = catalog.transport
-        for tag, value in self._by_tag("logon_fields", settings.logon_fields).items():
-            in_header = any(member.tag == tag for member in transport.flatten(transport.header))
-            (self._header if in_header else self._body)[tag] = value
+        header = transport.flatten(transport.header) if settings.logon_fields else ()
+        self._in_both = {each.tag: self._body[each.tag] for each in header if each.tag in self._body}
+        """Header fields among `logon_fields`. A hook may look for them in either part."""
+        self._header |= self._in_both
         self._length_tags = [*self._measure(self._header), *self._measure(self._body)]
 
     def compose(self, header: dict[int, str], body: dict[int, str]) -> Message:
@@ -37,13 +50,27 @@ class OwnLogon:
         for part in (logon.header, logon):
             for tag in set(part).intersection(self._length_tags):
                 del part[tag]
+        for tag, value in self._in_both.items():
+            if logon.get(tag) == value:
+                del logon[tag]
+            elif tag not in logon and tag in logon.header:
+                del logon.header[tag]
 
     def lacking(self, logon: Message) -> list[str]:
-        """The fields that a venue's dictionary requires in a Logon, and this one does not have."""
-        transport = self._catalog.transport
-        layout = transport.layout("A") if self._catalog.own and "A" in transport.messages else ()
+        """What a venue's dictionary requires, and this Logon or our other session messages will not have."""
+        if not self._catalog.own:
+            return []
+        transport, ours = self._catalog.transport, {9, *logon.header, *logon}
+        ours |= {length for tag in ours if (length := self._length_tag(tag))}
+        parts = [("the header", transport.flatten(transport.header), ours)]
+        for msg_type, written in (_WRITTEN | {"A": ours}).items():
+            if msg_type in transport.messages:
+                parts.append((transport.messages[msg_type].name, transport.layout(msg_type), written))
         return [
-            label(transport.fields[each.tag]) for each in layout if each.required and each.tag not in logon
+            f"{label(transport.fields[member.tag])} in {name}"
+            for name, layout, written in parts
+            for member in layout
+            if member.required and member.tag not in written
         ]
 
     def _standing_fields(self) -> dict[int, str]:
@@ -65,14 +92,17 @@ class OwnLogon:
 
     def _measure(self, fields: dict[int, str]) -> list[int]:
         """Give each data field its length. Returns the tags of those."""
-        known, encoding = self._catalog.transport.fields, self._settings.encoding
         lengths = {
-            length_tag: str(len(value.encode(encoding)))
+            length_tag: str(len(value.encode(self._settings.encoding)))
             for tag, value in fields.items()
-            if tag in known and (length_tag := known[tag].length_tag)
+            if (length_tag := self._length_tag(tag))
         }
         fields |= lengths
         return list(lengths)
+
+    def _length_tag(self, tag: int) -> int | None:
+        field = self._catalog.transport.fields.get(tag)
+        return field.length_tag if field else STANDARD_LENGTH_TAGS.get(tag)
 
     def _by_tag(self, setting: str, fields: dict[int | str, str]) -> dict[int, str]:
         resolved = {}

@@ -1,6 +1,9 @@
 """Reject and BusinessMessageReject, in the form that each FIX version allows."""
 
+import re
+
 from fixengine.codec import InvalidMessage, Message
+from fixengine.codec.wire import SECRET_TAGS
 from fixengine.protocol.business_ids import business_id_of
 from fixengine.settings import SessionSettings
 
@@ -11,6 +14,8 @@ _LAST_REJECT_REASON = {"FIX.4.2": 11, "FIX.4.3": 17, "FIX.4.4": 17}
 _LAST_BUSINESS_REASON = {"FIX.4.2": 5, "FIX.4.3": 7, "FIX.4.4": 7}
 _MAX_TEXT = 1000
 _SHORT_TEXT = 60
+_SHORTEST_PASSWORD = 6
+"""A shorter one could be any word or number in a text."""
 
 
 def session_reject(settings: SessionSettings, refused: Message, fault: InvalidMessage) -> Message:
@@ -61,9 +66,19 @@ def as_text(settings: SessionSettings, text: str) -> str:
 
 
 def loggable(settings: SessionSettings, message: Message) -> str | None:
-    """A message's Text(58) or EncodedText(355) for a log or an error, where users may have it masked."""
-    text = message.get(tag := 58) or message.get(tag := 355)
-    return "***" if text and tag in settings.mask_tags else text and text[:_MAX_TEXT]
+    """A message's Text, EncodedText or Headline for a log or an error, without what must be masked."""
+    text = message.get(tag := 58) or message.get(tag := 355) or message.get(tag := 148)
+    if not text or tag in settings.mask_tags:
+        return text and "***"
+    # A peer may quote our Logon.
+    password = settings.password.get_secret_value() if settings.password else ""
+    text = text.replace(password, "***") if len(password) >= _SHORTEST_PASSWORD else text
+    return without_secrets(text[:_MAX_TEXT], settings.mask_tags)
+
+
+def without_secrets(text: str, more_tags: tuple[int, ...] = ()) -> str:
+    tags = "|".join(map(str, sorted(SECRET_TAGS.union(more_tags))))
+    return re.sub(rf"(?<!\d)({tags})=[^\x01|]+", r"\1=***", text)
 
 
 def _way_back(settings: SessionSettings, refused: Message) -> dict[int, bytes]:

@@ -20,8 +20,8 @@ class ResendRequest:
         """The last number that was asked for, or 0 if a request is to be made."""
         self.seq_num = 0
         """The request's own MsgSeqNum."""
-        self.refusal: str | None = None
-        """What the peer has said against it."""
+        self.answer: str | None = None
+        """What the peer has sent in place of the missing messages."""
         self._patience = settings.resend_timeout / _ATTEMPTS
         self._next_in = 0
         self._attempts_left = _ATTEMPTS
@@ -37,7 +37,7 @@ class ResendRequest:
 
     def note_progress(self, next_in: int, now: float) -> None:
         if next_in != self._next_in:
-            self._next_in, self._attempts_left, self.refusal = next_in, _ATTEMPTS, None
+            self._next_in, self._attempts_left, self.answer = next_in, _ATTEMPTS, None
             self._answer_began, self._in_doubt, self._doubt_spent = True, False, False
             self.deadline = now + self._patience
 
@@ -51,6 +51,10 @@ class ResendRequest:
         """If the peer asks for our request, that came above its gap, and our gap fill will wipe it out."""
         if begin <= self.seq_num <= end:
             self._doubt(now)
+
+    def note_answer(self, answer: str, *, is_reject: bool = False) -> None:
+        if is_reject or self.answer is None:
+            self.answer = answer
 
     def note_garbled(self) -> None:
         self._damaged = True

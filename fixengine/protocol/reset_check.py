@@ -10,6 +10,7 @@ from fixengine.protocol.phase import LinkState, Phase
 from fixengine.protocol.writer import Writer
 from fixengine.system.instant import Instant
 
+TEST_REQ_ID_PREFIX = "RESET-"
 _FIRST_PAUSE = 0.05
 
 
@@ -39,7 +40,7 @@ class ResetCheck:
             # Ever more slowly, or a peer that asks for one message at a time would never catch up.
             self._not_before = now.monotonic + self._pause
             self._pause = min(2 * self._pause or _FIRST_PAUSE, self._ledger.settings.logon_timeout)
-            self._test_req_id = f"RESET-{self._ledger.next_out}"
+            self._test_req_id = f"{TEST_REQ_ID_PREFIX}{self._ledger.next_out}"
             self._wait_until = now.monotonic + self._ledger.settings.logon_timeout
             self._writer.send_admin(Message("1", {112: self._test_req_id}), now)
             self._state.move(Phase.RESET_CHECK, self._wait_until)

@@ -6,11 +6,13 @@ past a message that was taken in sequence, or on the peer's word in a SequenceRe
 
 from collections.abc import Callable
 
-from fixengine.codec import InvalidMessage, Message, Received, RejectReason, parse_timestamp
+from fixengine.codec import InvalidMessage, Message, Received, RejectReason
 from fixengine.events import GapDetected
 from fixengine.protocol import wording
 from fixengine.protocol.fields import too_low, whole_number
 from fixengine.protocol.gap import Gap
+from fixengine.protocol.header_checks import HeaderChecks
+from fixengine.protocol.inbound import for_application
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.logout import Logout
 from fixengine.protocol.rejects import REJECT_TYPES
@@ -21,16 +23,13 @@ from fixengine.system.instant import Instant
 _OLD_INFINITY = 999999
 """EndSeqNo(16) for "everything" before FIX 4.2, which made it 0."""
 
-_MISSING = RejectReason.REQUIRED_TAG_MISSING
 _OUT_OF_RANGE = RejectReason.VALUE_INCORRECT
-_COMP_ID = RejectReason.COMP_ID_PROBLEM
-_ACCURACY = RejectReason.SENDING_TIME_ACCURACY_PROBLEM
 
 
 class Sequencer:
     __slots__ = (
-        "_inbound", "_ledger", "_logons", "_logout", "_old_next_in", "_on_heartbeat", "_on_reset",
-        "_settings", "_writer", "gap",
+        "_headers", "_inbound", "_ledger", "_logons", "_logout", "_on_heartbeat", "_on_reset", "_settings",
+        "_writer", "gap", "old_next_in",
     )  # fmt: skip
 
     def __init__(
@@ -52,18 +51,20 @@ class Sequencer:
         self._logons = logons
         self._on_heartbeat = on_heartbeat
         self._on_reset = on_reset
-        self._old_next_in = 0
+        self._headers = HeaderChecks(ledger.settings, ledger.inbound, logout)
+        self.old_next_in = 0
+        """After a reset inside the session: the next number of the period that is over."""
 
     def receive(self, received: Received, now: Instant, *, timely: bool) -> None:
         inbound, seq_num = self._inbound, received.seq_num
         if seq_num is None or received.mismatch or not timely:
-            self._refuse_header(received, now)
+            self._headers.refuse(received, now)
             return
         if received.msg_type == "A" and self._logons.is_repeat(received, inbound.next_in, now.monotonic):
             inbound.arrivals.discard(received)
             return
         if seq_num > inbound.next_in and self._settings.on_gap == "skip" and not _starts_again(received):
-            self.skip_gap(seq_num)
+            inbound.skip_gap(seq_num)
         if received.admin and self._out_of_band(received, seq_num, now):
             pass
         elif seq_num > inbound.next_in:
@@ -71,10 +72,14 @@ class Sequencer:
         elif seq_num == inbound.next_in:
             self.take(received, now)
         elif not received.poss_dup:
-            self._discard(received)
+            inbound.discard(received)
             self._logout.end(too_low(inbound.next_in, seq_num), now, status=9)
-        elif self._check_duplicate(received, now):
+        elif self._headers.check_duplicate(received, now):
             inbound.arrivals.discard(received)
+            if self.gap is not None and (following := _following(received, seq_num)) > inbound.next_in:
+                self.gap.request.note_answer(
+                    f"a gap fill from {seq_num} to {following}, which starts too low"
+                )
 
     def hold(self, seq_num: int, received: Received | None) -> Gap:
         if self.gap is None:
@@ -83,22 +88,17 @@ class Sequencer:
         self.gap.hold(seq_num, received)
         return self.gap
 
-    def skip_gap(self, seq_num: int) -> None:
-        """Go on from this number, and ask for nothing."""
-        if (missing := self._inbound.skip_gap(seq_num)) < seq_num:
-            self._inbound.inbox.add(GapDetected(missing, seq_num))
-
     def take(self, received: Received, now: Instant) -> None:
         """Act on the message whose turn it is."""
         inbound = self._inbound
         if received.msg_type in REJECT_TYPES:
             inbound.mark_if_reported(received)
-        if received.poss_dup and not self._check_duplicate(received, now):
+        if received.poss_dup and not self._headers.check_duplicate(received, now):
             return
         if fault := _fault_to_reject(received):
             inbound.refuse(received, fault)
         elif received.msg_type == "4":
-            self._reset_sequence(received, lowest=inbound.next_in + 1)
+            self._reset_sequence(received, now, lowest=inbound.next_in + 1)
         elif for_application(received):
             inbound.accept([received], received.arrived, received.message.version)
         else:
@@ -129,14 +129,14 @@ class Sequencer:
             self.recover(now)
             return
         text = f"ResendRequest unanswered, still expecting {self._inbound.next_in} but received {gap.highest}"
-        refusal = gap.request.refusal
-        self._logout.end(f"{text}; the peer sent {refusal}" if refusal else text, now)
+        answer = gap.request.answer
+        self._logout.end(f"{text}; the peer sent {answer}" if answer else text, now)
 
-    def expect(self, next_in: int) -> None:
+    def expect(self, next_in: int, now: Instant) -> None:
         """An operator's word on the inbound number."""
         if self.gap is not None and next_in >= self._inbound.next_in:
             # The peer may be unable to send again what is waiting here.
-            self._pass_over_held(next_in)
+            self._pass_over_held(next_in, now)
             self.gap.request.cancel()
         else:
             self.gap = None
@@ -146,55 +146,38 @@ class Sequencer:
     def give_up_gap(self) -> None:
         """The period is about to end. What is missing cannot come any more; what waited for it goes on."""
         gap, self.gap = self.gap, None
-        self._old_next_in = self._inbound.recover_all()
-        for seq_num, held in gap.drain() if gap else ():
+        self.old_next_in = self._inbound.recover_all()
+        waiting = self._inbound.stranded.take(self.old_next_in) | dict(gap.drain() if gap else ())
+        for seq_num, held in sorted(waiting.items()):
             # The application has heard of this gap already.
-            self._old_next_in = max(self._old_next_in, seq_num)
+            self.old_next_in = max(self.old_next_in, seq_num)
             if held is None:
-                self._old_next_in = max(self._old_next_in, seq_num + 1)
+                self.old_next_in = max(self.old_next_in, seq_num + 1)
             else:
                 self.take_straggler(held)
-        self._inbound.skip_to(self._old_next_in)
+        self._inbound.skip_to(self.old_next_in)
+
+    def strand_held(self) -> None:
+        """The connection is over."""
+        gap, self.gap = self.gap, None
+        held = [received for _, received in gap.drain() if received] if gap else []
+        self._inbound.stranded.add(held, self._inbound.next_in)
 
     def take_straggler(self, received: Received) -> None:
         """A message of a period that is over. It cannot be asked for again, so it is handled as it is."""
         inbound, seq_num = self._inbound, received.seq_num
-        if seq_num is None or seq_num < self._old_next_in or received.mismatch:
-            inbound.arrivals.discard(received)
+        if seq_num is None or seq_num < self.old_next_in or received.mismatch:
+            (inbound.arrivals.discard if received.poss_dup else inbound.discard)(received)
             return
-        if seq_num > self._old_next_in:
-            inbound.inbox.add(GapDetected(self._old_next_in, seq_num))
-        self._old_next_in = _following(received, seq_num)
+        if seq_num > self.old_next_in:
+            inbound.inbox.add(GapDetected(self.old_next_in, seq_num))
+        self.old_next_in = _following(received, seq_num)
         if not for_application(received):
             inbound.keep(received)
         elif fault := _fault_to_reject(received):
             inbound.refuse(received, fault, has_number=False)
         else:
             inbound.accept_late(received)
-
-    def _refuse_header(self, received: Received, now: Instant) -> None:
-        """For a message that cannot be placed in this session, or not now. The session ends."""
-        settings, logout = self._settings, self._logout
-        if received.mismatch == 8:
-            self._discard(received)
-            self._inbound.count(received)
-            logout.leave(f"Incorrect BeginString: {wording.mismatch(settings, received)}", now)
-        elif received.seq_num is None:
-            self._discard(received)
-            logout.end("MsgSeqNum(34) is missing or unreadable", now)
-        elif received.mismatch:
-            text = f"CompID problem: {wording.mismatch(settings, received)}"
-            self._reject_and_leave(received, _COMP_ID, received.mismatch, text, now)
-        else:
-            text = f"SendingTime accuracy problem: {wording.untimely(settings, received, now)}"
-            self._reject_and_leave(received, _ACCURACY, 52, text, now)
-        if received.msg_type == "5" and logout.theirs is None:
-            logout.add_reason(logout.receive(received.message))
-
-    def _discard(self, received: Received) -> None:
-        self._inbound.arrivals.discard(received)
-        if received.msg_type in REJECT_TYPES:
-            self._inbound.report_early(received)
 
     def _wait_behind_gap(self, received: Received, seq_num: int, now: Instant) -> None:
         inbound, message, request = self._inbound, received.message, self.hold(seq_num, received).request
@@ -205,24 +188,30 @@ class Sequencer:
         if received.msg_type in REJECT_TYPES:
             inbound.report_early(received)
             if message.get(372) == "2" or whole_number(message, 45) == request.seq_num:
-                request.refusal = wording.summary(self._settings, message)
+                request.note_answer(wording.summary(self._settings, message), is_reject=True)
+        elif received.msg_type == "B":
+            request.note_answer(wording.summary(self._settings, message))
 
-    def _pass_over_held(self, stop: int) -> None:
+    def _pass_over_held(self, stop: int, now: Instant) -> None:
         """What has arrived is not lost because the peer's numbers pass it by."""
         inbound = self._inbound
-        for held in self.gap.release_range(inbound.next_in, stop) if self.gap else ():
+        waiting = inbound.stranded.take(inbound.next_in, stop)
+        waiting |= self.gap.release_range(inbound.next_in, stop) if self.gap else {}
+        for seq_num, held in sorted(waiting.items()):
             if not for_application(held):
                 inbound.arrivals.discard(held)
+                if held.msg_type == "1":
+                    self._answer(held, now)
             elif fault := _fault_to_reject(held):
                 inbound.refuse(held, fault, has_number=False)
             else:
-                inbound.accept_withdrawn(held, held.seq_num or 0)
+                inbound.accept_withdrawn(held, seq_num)
 
     def _answer(self, received: Received, now: Instant) -> None:
         if received.msg_type == "0":
             self._on_heartbeat(received.message)
         elif received.msg_type == "1":
-            self._logons.note_test_request()
+            self._logons.note_test_request(received.message.get(112) or "")
             answer = {112: received.message.data(112)} if received.message.get(112) else None
             self._writer.send_admin(Message("0", answer), now)
         elif received.msg_type == "A" and not received.poss_dup:
@@ -249,7 +238,7 @@ class Sequencer:
                     self.hold(seq_num, None)
             case "4" if resets:
                 if received.fault is None:
-                    self._reset_sequence(received, lowest=next_in)
+                    self._reset_sequence(received, now, lowest=next_in)
                 else:
                     inbound.refuse(received, received.fault, has_number=False)
             case "A" if message.get(141) == "Y" and not received.poss_dup:
@@ -281,48 +270,16 @@ class Sequencer:
             if self.gap is not None:
                 self.gap.request.note_peers_request(begin, end, now.monotonic)
 
-    def _reset_sequence(self, received: Received, *, lowest: int) -> None:
+    def _reset_sequence(self, received: Received, now: Instant, *, lowest: int) -> None:
         inbound, new_seq_no = self._inbound, whole_number(received.message, 36)
         if new_seq_no is not None and new_seq_no >= lowest:
             inbound.keep(received)
-            self._pass_over_held(new_seq_no)
+            self._pass_over_held(new_seq_no, now)
             inbound.skip_to(new_seq_no)
             return
         fault = InvalidMessage(_OUT_OF_RANGE, 36, f"NewSeqNo(36) must be at least {lowest}")
         # Only a gap fill has a number of its own.
         inbound.refuse(received, fault, has_number=received.message.get(123) == "Y")
-
-    def _check_duplicate(self, received: Received, now: Instant) -> bool:
-        """Whether a message with PossDupFlag has a sound OrigSendingTime. If not, it is rejected."""
-        if received.msg_type == "4":
-            # A gap fill has no original, and many engines give it no OrigSendingTime.
-            return True
-        text = received.message.header.get(122)
-        if text is None and not self._settings.allow.poss_dup_without_orig_sending_time:
-            fault = InvalidMessage(_MISSING, 122, "OrigSendingTime(122) is required with PossDupFlag(43)")
-            self._inbound.refuse(received, fault)
-            return False
-        original = parse_timestamp(text) if text else None
-        # Whole seconds, since the two times may be written at different precisions.
-        if original is not None and received.sent_at is not None and int(original) > received.sent_at:
-            times = f"{text} against {received.message.header.get(52)}"
-            text = (
-                f"SendingTime accuracy problem: OrigSendingTime(122) is later than SendingTime(52): {times}"
-            )
-            self._reject_and_leave(received, _ACCURACY, 122, text, now)
-            return False
-        return True
-
-    def _reject_and_leave(
-        self, received: Received, reason: RejectReason, tag: int, text: str, now: Instant
-    ) -> None:
-        self._inbound.refuse(received, InvalidMessage(reason, tag, text))
-        self._logout.leave(text, now)
-
-
-def for_application(received: Received) -> bool:
-    """Reject is the one session message that the application hears of."""
-    return not received.admin or received.msg_type == "3"
 
 
 def _fault_to_reject(received: Received) -> InvalidMessage | None:

@@ -2,7 +2,7 @@
 
 from fixengine.codec import Message, Received
 from fixengine.codec.formats import format_timestamp
-from fixengine.protocol.rejects import loggable
+from fixengine.protocol.rejects import loggable, without_secrets
 from fixengine.settings import SessionSettings
 from fixengine.system.instant import Instant
 
@@ -55,10 +55,10 @@ def untimely(settings: SessionSettings, received: Received, now: Instant) -> str
 
 
 def not_fix(opening: bytes) -> str | None:
-    """For a connection's first bytes. Only a first line is quoted: fields may hold secrets."""
+    """For a connection's first bytes."""
     if opening.startswith(_TLS_RECORDS):
         return "the peer speaks TLS, which the setting tls turns on"
     line = opening.partition(b"\x01")[0].strip().partition(b"\n")[0].strip()
     if not line or line.startswith(b"8=") or b"8=".startswith(line):
         return None
-    return f"what arrived is not FIX: {quoted(line.decode('latin-1'))}"
+    return f"what arrived is not FIX: {quoted(without_secrets(line.decode('latin-1')))}"

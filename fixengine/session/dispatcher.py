@@ -9,7 +9,7 @@ from time import monotonic
 
 from fixengine.codec import Received
 from fixengine.events import Event
-from fixengine.protocol import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal
+from fixengine.protocol import Barrier, EarlyReject, Inbox, Item, Job, Recovered, Refusal, Skipped
 from fixengine.session.announcer import Announcer
 from fixengine.session.deliveries import Deliveries
 from fixengine.session.rejects import Rejects
@@ -72,7 +72,9 @@ class Dispatcher:
             case Refusal():
                 self._rejects.refuse(item)
             case EarlyReject():
-                self._rejects.report(item.reject)
+                self._rejects.report(item.reject.message)
+            case Skipped():
+                await self._announcer.announce(item.event)
             case Job():
                 await item.run()
             case Event():

@@ -220,7 +220,12 @@ class Line:
         if self._items:
             self._wake_handlers(now, waiting)
         self._storage.mark_for_commit(arrived)
-        if not (self.state.active and self._was_active) or self.writer.replays or link.garbled:
+        if (
+            not (self.state.active and self._was_active)
+            or self.writer.replays
+            or link.garbled
+            or link.warnings
+        ):
             self._report()
         due, ticks = 0.0 if more else link.deadline, self._env.ticks
         if on_ticks := ticks.in_use:
@@ -260,9 +265,9 @@ class Line:
             env.stats.garbled += 1
             env.warn("garbled input ignored", reason=garbled.reason)
         link.garbled.clear()
-        while link.handshake.warnings:
-            heading, reason = link.handshake.warnings.pop(0)
+        for heading, reason in link.warnings:
             env.warn(heading, reason=reason)
+        link.warnings.clear()
 
     def _first_unwritten(self) -> int:
         """The MsgSeqNum of the first new message that has not reached the socket."""

@@ -60,7 +60,7 @@ class Periods:
         self._change_soon(self.reset(), "reset")
 
     def reset_soon_unless_used_since(self, moment: datetime) -> None:
-        """A store may come from settings or an engine that did not reset at `moment`, with a peer mid-day."""
+        """If messages were sent since `moment`, the peer has these numbers too, so they stay."""
 
         async def reset_unless_used() -> None:
             if await self._used_since(moment):
@@ -111,7 +111,10 @@ class Periods:
                 await self.reset(next_in, next_out)
         else:
             if next_in is not None:
-                (ledger.expect if line is None else line.link.sequencer.expect)(next_in)
+                if line is None:
+                    ledger.expect(next_in)
+                else:
+                    line.link.sequencer.expect(next_in, env.clock.now())
             if next_out is not None:
                 ledger.skip_to(next_out, env.clock.now())
             env.log.info("numbers set", next_in=ledger.next_in, next_out=ledger.next_out)

@@ -13,7 +13,6 @@ from fixengine.events import Event, StoreFailed
 from fixengine.protocol import Barrier, Job, Ledger, Link, Phase
 from fixengine.protocol.arrivals import lost_a_secret
 from fixengine.protocol.rejects import loggable
-from fixengine.protocol.sequencer import for_application
 from fixengine.session.announcer import Announcer
 from fixengine.session.backlog import Backlog
 from fixengine.session.calls import Calls
@@ -65,7 +64,7 @@ class Pipeline:
         self._inbox_ceiling = inf
         self._tasks = tasks = Tasks(context)
         self._wakeup = Wakeup()
-        kept = filter(for_application, map(self._read_entry, unhandled))
+        kept = map(self._read_entry, unhandled)
         self.ledger = ledger = Ledger(
             env.settings, env.dialect.encoder, record, commits.store.positions, kept
         )

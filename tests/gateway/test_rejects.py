@@ -32,6 +32,21 @@ async def test_a_reject_reaches_the_origin_once(network, reject, expected):
     await quiet(client, venue)
 
 
+async def test_a_reject_behind_a_gap_that_is_never_replayed_reaches_the_origin(network):
+    hub, client, venue = await network.star()
+    await client.send(order())
+    await venue.expect("35=D|34=2")
+    venue.skip()
+    await venue.send("35=3|45=2|58=Odd lot")
+    await venue.expect("35=2|7=2")
+    venue.drop()
+    await eventually(lambda: not hub.sessions["venue"].logged_on)
+    await venue.logon()
+    await venue.expect("35=2|7=2")
+    await venue.send("35=4|34=2|43=Y|123=Y|36=5")
+    await client.expect("35=j|45=2|379=A1|58=Odd lot")
+
+
 async def test_each_client_gets_only_its_own_rejects(network):
     hub = await network.hub(one={"routes_to": "venue"}, two={"routes_to": "venue"}, venue={})
     one, two, venue = [await network.firm(hub, name) for name in ("one", "two", "venue")]

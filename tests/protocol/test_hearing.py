@@ -43,6 +43,10 @@ def logs():
         ([f"{LOGON}|8=FIX.4.2"], "BeginString(8) is 'FIX.4.2', expecting 'FIX.4.4'"),
         ([f"{LOGON}|52=20010101-00:00:00"], "from our clock: 20010101-00:00:00 against 20"),
         (["35=A|98=0|108=-1"], "not '-1'"),
+        (["35=A|98=1|108=30|58=password expired"], "not 1; the peer sent Logon(A): password expired"),
+        (["35=0", "35=5|58=account locked"], "Heartbeat(0); the peer logged out: account locked"),
+        (["35=5", "35=3|45=1|58=account locked"], "the peer sent Reject(3): account locked"),
+        (["35=B|148=Closed today|33=1|58="], "News(B): Closed today"),
     ],
 )
 async def test_a_refused_logon_says_what_arrived_and_moves_no_inbound_number(start, logs, answer, said):
@@ -53,7 +57,7 @@ async def test_a_refused_logon_says_what_arrived_and_moves_no_inbound_number(sta
     event = await rig.ended()
     assert isinstance(event, LogonRefused) and said in event.reason
     assert {"logon failed"} == {line["event"] for line in logs if line.get("reason") == event.reason}
-    assert len(rig.events(RejectReceived)) == answer[0].startswith(("35=3", "35=j"))
+    assert len(rig.events(RejectReceived)) == any(each.startswith(("35=3", "35=j")) for each in answer)
     assert rig.session.next_in == 1
 
 
@@ -61,6 +65,7 @@ async def test_a_refused_logon_says_what_arrived_and_moves_no_inbound_number(sta
     ("data", "said"),
     [
         (b"HTTP/1.1 400 Bad Request\r\nServer: x\r\n\r\n", "not FIX: 'HTTP/1.1 400 Bad Request'"),
+        (b"35=A|554=plum-42|\n", "not FIX: '35=A|554=***|'"),
         (b"\x15\x03\x01\x00\x02\x02\x46", "the peer speaks TLS"),
         (b"8=FIX.4.4\x019=5\x0134=1\x0110=000\x01", "garbled"),
     ],
@@ -90,6 +95,16 @@ async def test_a_masked_text_stays_masked(start, logs):
     rig = await start(mask_tags=[58])
     await rig.refused("35=3|45=1|58=signature-9")
     assert "signature-9" not in (await rig.ended()).reason + repr(logs)
+
+
+@as_initiator
+@pytest.mark.parametrize("answer", ["35=5", "35=3|45=1"])
+@pytest.mark.parametrize("quote", ["554=plum-42", "password plum-42 is wrong", "96=signature-9 and more"])
+async def test_a_secret_that_the_peer_quotes_is_masked(start, logs, answer, quote):
+    rig = await start(password="plum-42")
+    await rig.refused(f"{answer}|58=refused: {quote}")
+    told = (await rig.ended()).reason + repr(logs)
+    assert "refused: " in told and "plum-42" not in told and "signature-9" not in told
 
 
 @as_initiator
@@ -150,6 +165,19 @@ async def test_a_rejected_resend_request_is_reported_at_once_and_when_we_give_up
     await rig.peer.send(f"35=3|34=10|45={request.seq_num}|58=history starts at 7")
     assert (await rig.event(RejectReceived)).reject[58] == "history starts at 7"
     assert "Reject(3): history starts at 7" in (await rig.event(Disconnected)).reason
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"),
+    [
+        (gap_fill(1, 5), "a gap fill from 1 to 5"),
+        ("35=B|34=10|148=No resends today", "News(B): No resends today"),
+    ],
+)
+async def test_a_recovery_that_stalls_says_what_came_instead(meet, answer, said):
+    rig = await meet(resend_timeout=1)
+    await rig.peer.send("35=0|34=9", answer)
+    assert said in (await rig.event(Disconnected)).reason
 
 
 @pytest.mark.parametrize("reject", ["35=3|45=2|58=closed", "35=j|45=2|372=D|380=4|58=closed"])

@@ -72,6 +72,21 @@ async def test_data_goes_out_with_its_length_whatever_is_allowed(start, allow):
     assert "|95=13|96=secret.signed|" in wire(await rig.logon())
 
 
+@as_initiator
+@pytest.mark.parametrize("part", ["body", "header", "neither"])
+async def test_a_header_field_among_the_logon_fields_is_in_both_parts_for_the_hook(start, part):
+    rig = await start(logon_fields={57: "TRADE", 1402: "abc"})
+
+    @rig.engine.prepare_logon
+    async def change(session, logon):
+        assert logon[57] == logon.header[57] == "TRADE" and 1401 in list(logon)
+        if part != "neither":
+            (logon if part == "body" else logon.header)[57] = "QUOTE"
+
+    logon = wire(await rig.logon())
+    assert logon.count("|57=") == 1 and f"|57={'TRADE' if part == 'neither' else 'QUOTE'}|" in logon
+
+
 def test_a_logon_field_that_no_dictionary_names_is_refused_at_the_start():
     with pytest.raises(SettingsError, match=r"logon_fields\.CancelOnDisconect: is not a field"):
         make_engine(logon_fields={"CancelOnDisconect": "Y"})
@@ -111,11 +126,16 @@ async def test_an_unknown_default_version_is_an_unknown_enum_value(start):
 
 async def test_a_field_that_the_dictionary_requires_and_our_logon_lacks_is_logged(start, tmp_path):
     rig = await start(
-        dictionary=dictionary(tmp_path, 'extends = "FIX.4.4"\nmessages.Logon.required = "Username"')
+        dictionary=dictionary(
+            tmp_path,
+            'extends = "FIX.4.4"\nmessages.Logon.required = "Username"\nmessages.Logout.required = "Text"',
+        )
     )
     with capture_logs() as logs:
         await rig.logon("553=me")
-    assert [line["reason"] for line in logs if "reason" in line] == ["the dictionary requires Username(553)"]
+    assert [line["reason"] for line in logs if "reason" in line] == [
+        "Text(58) in Logout, Username(553) in Logon"
+    ]
 
 
 async def test_before_fixt_a_venues_header_may_have_1128_for_its_own_purpose(meet, tmp_path):

@@ -200,9 +200,9 @@ def test_a_request_that_our_gap_fill_wipes_out_is_repeated_early_unless_it_is_an
 
 def test_a_resetting_logon_long_after_the_last_is_no_echo(role):
     bench = Bench(role, heartbeat=0).logon()
-    for time, expected in ((1, Phase.RESET_DUE), (5, Phase.ACTIVE), (12, Phase.RESET_DUE)):
+    for time, expected in ((1, Phase.RESET_DUE), (1.5, Phase.ACTIVE), (3, Phase.RESET_DUE)):
         bench.run_until(time)
-        bench.receive("35=A|34=1|98=0|108=0|141=Y")
+        bench.receive(f"35=A|34=1|98=0|108=0|141=Y|553={time}")
         assert bench.link.state.phase is expected
         if expected is Phase.RESET_DUE:
             bench.ledger.reset(bench.now, ())

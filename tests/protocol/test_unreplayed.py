@@ -43,6 +43,41 @@ async def test_a_report_that_is_jumped_over_answers_its_request_and_its_copy_is_
     assert await rig.orders(2) == ["K1", "next"]
 
 
+@pytest.mark.parametrize("then", ["replays", "gap-fills", "resets", "resets in the session", "is skipped"])
+async def test_a_report_behind_a_gap_outlasts_its_connection_and_is_handled_once(meet, then):
+    rig = await meet()
+    rig.peer.next_out = 3
+    await rig.peer.send(fill_text("F3"), order_text("D4"))
+    await rig.peer.expect("35=2|7=2")
+    await rig.drop()
+    if then == "resets":
+        rig.peer.next_out = 1
+    elif then == "is skipped":
+        await rig.session.set_sequence(next_in=5)
+    await rig.logon("141=Y" if then == "resets" else "")
+    if then not in ("resets", "is skipped"):
+        await rig.peer.expect("35=2|7=2")
+    if then == "replays":
+        await rig.peer.send(gap_fill(2, 3), resent(fill_text("F3"), 3), gap_fill(4, 6))
+    elif then == "gap-fills":
+        await rig.peer.send(gap_fill(2, 6))
+    if then != "resets":
+        # Also to show that a later reset does not bring it up again.
+        rig.peer.next_out = 1
+        await rig.peer.send("35=A|98=0|108=30|141=Y")
+        await rig.peer.expect("35=A|141=Y")
+    await rig.receive_orders("next")
+    assert await rig.orders(2) == ["F3", "next"]
+
+
+async def test_a_test_request_that_is_jumped_over_is_answered(meet):
+    rig = await meet()
+    await rig.peer.send("35=1|34=3|112=ALIVE")
+    await rig.peer.expect("35=2")
+    await rig.peer.send(gap_fill(2, 4))
+    await rig.peer.expect("35=0|112=ALIVE")
+
+
 async def test_a_peer_that_replays_two_messages_a_request_is_asked_until_all_have_come(meet):
     rig = await meet(resend_timeout=1.5)
     await rig.peer.send(order_text("N7", "34=7"))

@@ -80,7 +80,25 @@ async def test_a_session_that_skips_gaps_has_them_from_the_journal(tmp_path, sta
     kept = ["F3", "F6"] if stale else ["D2", "F3", "D5", "F6"]
     assert names(handled) == [*((name, True) for name in kept), ("new", False)]
     assert [event.message[11] for event in events if isinstance(event, SetAside)] == ["D2", "D5"] * stale
-    assert isinstance(events[0], LoggedOn) and GapDetected(7, 9) in events
+    assert isinstance(events[0], LoggedOn)
+    assert [event for event in events if isinstance(event, GapDetected)] == [GapDetected(8, 9)]
+
+
+async def test_a_skipped_gap_is_reported_though_a_stop_comes_before_its_turn(tmp_path):
+    engine = durable(tmp_path, on_gap="skip")
+    hang(engine)
+    async with logged_on(engine) as peer:
+        await peer.send(fill_text("F2"))
+        peer.next_out = 5
+        await peer.send("35=0", fill_text("F6"))
+        await alive(peer)
+        peer.drop()
+    engine = durable(tmp_path, on_gap="skip")
+    handled, gaps = record(engine, "*"), record(engine, GapDetected)
+    async with logged_on(engine, "34=8") as peer:
+        peer.next_out = 9
+        await alive(peer)
+    assert (names(handled), gaps) == ([("F2", True), ("F6", True)], [GapDetected(3, 5)])
 
 
 async def test_a_copy_that_waits_behind_a_gap_and_is_passed_over_is_handled_once(tmp_path):
