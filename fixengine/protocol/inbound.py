@@ -214,6 +214,8 @@ class Inbound:
         missing = self.next_in
         while missing in self._kept_admin:
             missing += 1
+        while seq_num - 1 in self._kept_admin:
+            seq_num -= 1
         if missing < seq_num:
             self.inbox.add(Skipped(GapDetected(missing, seq_num)))
 

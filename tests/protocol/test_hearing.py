@@ -43,7 +43,7 @@ def logs():
         ([f"{LOGON}|8=FIX.4.2"], "BeginString(8) is 'FIX.4.2', expecting 'FIX.4.4'"),
         ([f"{LOGON}|52=20010101-00:00:00"], "from our clock: 20010101-00:00:00 against 20"),
         (["35=A|98=0|108=-1"], "not '-1'"),
-        (["35=A|98=1|108=30|58=password expired"], "not 1; the peer sent Logon(A): password expired"),
+        (["35=A|98=0|108=30|58=password expired"], "in Logon; the peer sent Logon(A): password expired"),
         (["35=0", "35=5|58=account locked"], "Heartbeat(0); the peer logged out: account locked"),
         (["35=5", "35=3|45=1|58=account locked"], "the peer sent Reject(3): account locked"),
         (["35=B|148=Closed today|33=1|58="], "News(B): Closed today"),
