@@ -57,13 +57,22 @@ class Admission:
         self, members: Mapping[str, SessionSettings], begin_string: str | None, ids: dict[str, str | None]
     ) -> Endpoint | None:
         """The session that a Logon names most exactly, or a new one from a template, not yet added."""
-        if matches := [each for each in self._roster.named_by(begin_string, ids) if each.name in members]:
+        named = self._roster.named_by(begin_string, ids)
+        if matches := [each for each in named if each.name in members and not self._is_sibling(each, ids)]:
             return max(matches, key=lambda each: (len(named_ids(each.settings)), each.name))
         for name, template in self._templates.items():
             fits = name in members and template.begin_string == begin_string
             if fits and (made := instance(name, template, ids)):
                 return self._roster.make(*made, name)
         return None
+
+    def _is_sibling(self, endpoint: Endpoint, ids: dict[str, str | None]) -> bool:
+        """Whether its template makes another session for these ids, as for a desk of the same firm."""
+        template = self._templates.get(endpoint.template or "")
+        if template is None or not template.optional_ids:
+            return False
+        made = instance(endpoint.template or "", template, ids)
+        return made is None or made[1].identity != endpoint.identity
 
     async def _attach(
         self, endpoint: Endpoint, connection: Connection, peer: str, frame: bytes

@@ -99,12 +99,11 @@ class Service:
         It does not wait for a reset that is due, since the caller is another session's handler.
         """
         for name in names:
-            template = self._settings.templates[name]
-            made = templates.instance(name, template, {**templates.named_ids(template), **ids})
-            if made and made[0] not in self._roster.endpoints and self._store.has(made[1].identity):
-                # The template may be full, or the firm may have logged on meanwhile.
-                with suppress(SettingsError, _TemplateFull):
-                    await self._add(self._roster.make(*made, name))
+            for made, settings in templates.leading_to(name, self._settings.templates[name], ids):
+                if made not in self._roster.endpoints and self._store.has(settings.identity):
+                    # The template may be full, or the firm may have logged on meanwhile.
+                    with suppress(SettingsError, _TemplateFull):
+                        await self._add(self._roster.make(made, settings, name))
 
     async def leave_notice(self, identity: str, notice: Queued, limit: float) -> bool:
         """For a stored session that is not running; False if it is. It does not suspend afterwards."""

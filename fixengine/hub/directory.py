@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from fixengine.hub import refusals
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import SessionSettings
+from fixengine.settings.session import ids_of
 from fixengine.store.values import Queued
 
 _ANY = ""
@@ -84,10 +85,10 @@ class Directory:
         has_other_desks = self.choose(source, Party(party.firm, None, None)) is not None
         raise refusals.no_route(party.firm, party.desk if has_other_desks else None)
 
-    async def origin(self, identity: str, party: Party | None) -> Endpoint | None:
-        """The session with this identity. With `party`, one that a template made for it is brought back."""
-        if party is not None and identity not in self._by_identity:
-            await self._recall(self._queueing(self._templates), party.ids)
+    async def origin(self, identity: str, *, recall: bool) -> Endpoint | None:
+        """The session with this identity. With `recall`, one that a template made for it is brought back."""
+        if recall and identity not in self._by_identity:
+            await self._recall(self._queueing(self._templates), ids_of(identity))
         return self._by_identity.get(identity)
 
     def knows(self, firm: str) -> bool:

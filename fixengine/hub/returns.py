@@ -51,8 +51,8 @@ class Returns:
     async def _tell(self, slip: Slip, far_side: Endpoint, *, of_expired: bool) -> None:
         """A peer can reject without end, so only the news of an expiry may pass an outbox's limit."""
         identity, limit = slip.origin.identity, inf if of_expired else far_side.settings.max_outbox_size
-        party = None if of_expired else slip.sender
-        while (origin := await self._directory.origin(identity, party)) is None or origin.pipeline is None:
+        find = self._directory.origin
+        while (origin := await find(identity, recall=not of_expired)) is None or origin.pipeline is None:
             if await self._leave_notice(identity, slip.as_notice(), limit):
                 reason = "its origin has no session now, and gets it with the next"
                 far_side.warn("reject not passed on", reason=reason, origin=identity)

@@ -45,11 +45,6 @@ class Slip(NamedTuple):
         values = peek(notice.frame, *_TAGS)
         return cls(origin, {tag: value for tag, value in zip(_TAGS, values, strict=True) if value})
 
-    @property
-    def sender(self) -> Party:
-        """Of the routed message, as the far side saw it."""
-        return Party(self.fields.get(128, ""), self.fields.get(129), self.fields.get(145))
-
     def as_notice(self) -> Queued:
         values = {tag: self.fields[tag].replace("\x01", " ") for tag in _TAGS if tag in self.fields}
         content = "35=j\x01" + "".join(f"{tag}={value}\x01" for tag, value in values.items())

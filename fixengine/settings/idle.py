@@ -42,7 +42,7 @@ def _idle(
         yield ["tls.ciphers"], "it is for TLS 1.2"
     yield ["header_fields.369", "header_fields.LastMsgSeqNumProcessed"], "last_msg_seq_num_processed sets it"
     if not is_template:
-        yield ["max_sessions"], "it is for templates"
+        yield ["max_sessions", "optional_ids"], "it is for templates"
     if not session.store_messages:
         yield ["journal_skip", "resend_limit"], "store_messages is false"
     if session.on_gap == "skip":

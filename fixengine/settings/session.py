@@ -202,6 +202,8 @@ class SessionSettings(Model):
 
     max_sessions: Limit = 100
     """For a template: how many sessions it may create."""
+    optional_ids: bool = False
+    """For a template: a Logon may lack a SubID or LocationID whose pattern is *."""
 
     def __init__(self, /, **values: Any) -> None:
         self.check_keys(values)

@@ -49,6 +49,20 @@ async def test_a_templates_firm_gets_what_came_for_it_since_a_restart(tmp_path):
             venue.drop()
 
 
+async def test_a_fill_for_a_desk_brings_back_the_session_of_its_whole_firm(tmp_path):
+    keys = {"target_sub_id": "*", "optional_ids": True, "logout_timeout": 0.01}
+    async with firm("CLIENT-1") as client, firm("VENUE") as venue:
+        async with make_hub(tmp_path, **keys) as hub:
+            await log_on(client, hub)
+        async with make_hub(tmp_path, **keys) as hub:
+            await log_on(venue, hub)
+            await venue.send(FILL.format("CLIENT-1|129=FX"))
+            await eventually(lambda: "clients:CLIENT-1" in hub.sessions)
+            await log_on(client, hub)
+            await client.expect("35=8|57=FX")
+            venue.drop()
+
+
 async def test_a_fill_that_crosses_the_hubs_logout_is_queued(tmp_path):
     async with firm("CLIENT-1") as client, firm("VENUE") as venue, make_hub(tmp_path) as hub:
         await log_on(client, hub)

@@ -290,13 +290,6 @@ def test_tls_is_off_unless_asked_for():
     assert only(CONNECTING + "CertificationAuthoritiesDirectory=/ca").tls.ca == Path("/ca")
 
 
-def test_templates():
-    java = read(cfg("AcceptorTemplate=Y TargetCompID=*")).settings
-    assert (java.sessions, list(java.templates)) == ({}, ["FIX.4.4:BROKER->*"])
-    go = read(cfg("[DEFAULT] DynamicSessions=Y BeginString=FIX.4.2 SenderCompID=HUB")).settings
-    assert (list(go.sessions), list(go.templates)) == (["FIX.4.4:BROKER->FUND"], ["FIX.4.2:HUB->*"])
-
-
 def test_sessions_with_their_own_folders_share_one_store(tmp_path):
     second = (
         "[SESSION] BeginString=FIX.4.2 SenderCompID=BROKER TargetCompID=B FileStorePath=b FileStoreSync=Y"
@@ -333,7 +326,7 @@ def test_conversion_keeps_variables_rather_than_secrets(monkeypatch):
 @pytest.mark.parametrize(
     ("lines", "error"),
     [
-        ("ResetOnLogon=yes", 'line 11: ResetOnLogon: should be Y or N, not "yes"'),
+        ("ResetOnLogon=daily", 'line 11: ResetOnLogon: should be Y or N, not "daily"'),
         (
             "HeartBtInt=30 # s",
             'line 11: HeartBtInt: should be a whole number from 0 up, not "30 # s"; a comment',
@@ -352,7 +345,7 @@ def test_conversion_keeps_variables_rather_than_secrets(monkeypatch):
         ("DataDictionary=https://a.test/a.xml", "line 11: DataDictionary: cannot be honoured"),
         ("Encoding=utf-16", 'line 11: Encoding: "utf-16" does not keep ASCII'),
         ("RedactFieldsInLogs=Password", "line 11: RedactFieldsInLogs: should be tags"),
-        ("SocketConnectProtocol1=VM_PIPE", "line 11: SocketConnectProtocol1: cannot be honoured"),
+        (CONNECTING + "SocketConnectProtocol1=VM_PIPE", "line 14: SocketConnectProtocol1: cannot be"),
         ("AllowedRemoteAddresses=,", "line 11: AllowedRemoteAddresses: '' does not appear to be"),
         ("FileStorePath=C:\\fix", "line 11: FileStorePath: C:\\fix is a Windows path"),
         ("LogonTag=plum-42", "line 11: LogonTag: should be tag=value"),
@@ -364,8 +357,14 @@ def test_conversion_keeps_variables_rather_than_secrets(monkeypatch):
             "ServerCertificateFile=c CertificateVerifyLevel=1",
             "[SESSION] at line 7: CertificationAuthoritiesFile",
         ),
-        ("ServerCertificateFile=c SSLProtocol=TLSv1", "line 12: SSLProtocol: cannot be honoured"),
-        ("AcceptorTemplate=Y SenderCompID=*", "line 12: SenderCompID: cannot be honoured"),
+        (
+            "ServerCertificateFile=c SSLProtocol=TLSv1_3 EnabledProtocols=TLSv1.2",
+            "line 13: EnabledProtocols: cannot be honoured",
+        ),
+        (
+            "DataDictionary=C:\\fix\\venue.xml",
+            "line 11: DataDictionary: C:\\fix\\venue.xml is a Windows path",
+        ),
         ("DynamicSessions=Y", "line 11: DynamicSessions: belongs in [DEFAULT]"),
         ("[SESSION", "line 11: the section name has no closing ]"),
         (CFG, "[SESSION] at line 17: repeats the session at line 7"),
@@ -379,13 +378,24 @@ def test_a_fault_names_its_line_and_quickfix_key(lines, error):
 
 @pytest.mark.parametrize("rule", keys.REFUSED + keys.IGNORED, ids=lambda rule: rule.keys.split()[0])
 def test_a_key_that_is_not_mapped_is_refused_or_noted(rule):
+    role = "FileStorePath= " if rule is keys.DATABASES else CONNECTING if rule.role == "initiator" else ""
     for key in rule.keys.split():
         if rule in keys.REFUSED:
-            assert f"{key}: cannot be honoured" in fault(read_file, cfg(f"{key}=1"))
+            assert f"{key}: cannot be honoured" in fault(read_file, cfg(f"{role}{key}=1"))
         else:
             assert read_file(cfg(f"{key}=1")).notes == [f"{key} is ignored: {rule.reason}"]
-        if rule.harmless:
-            assert read_file(cfg(f"{key}={rule.harmless}")).notes == []
+        for value in (rule.harmless or "").split():
+            assert read_file(cfg(f"{role}{key}={value}")).notes == []
+
+
+@pytest.mark.parametrize(
+    "rule", [rule for rule in keys.REFUSED if rule.role], ids=lambda rule: rule.keys[:20]
+)
+def test_a_key_for_the_other_role_is_not_refused(rule):
+    other = CONNECTING if rule.role == "acceptor" else ""
+    for key in rule.keys.split():
+        (note,) = read(cfg(f"{other}{key}=1")).notes
+        assert note.startswith(f"{key} is ignored: it has no effect on an")
 
 
 def test_all_that_is_ignored_makes_one_warning():

@@ -47,12 +47,67 @@ def test_javas_files_go_on_through_an_unknown_section_and_may_repeat_a_session()
     assert only("[validation] CheckCompID=N").check_comp_id
 
 
-def test_a_database_is_no_obstacle_if_every_logon_resets():
-    assert read(cfg("JdbcURL=jdbc:h2:fix ResetOnLogon=Y")).notes[0].startswith("JdbcURL is ignored")
+def test_a_file_with_javas_keys_is_read_by_javas_rules():
+    assert not only("SLF4JLogHeartbeats=N [validation] CheckCompID=N").check_comp_id
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "FileStorePath= ResetOnLogon=Y",
+        "FileStorePath= ResetOnLogout=Y ResetOnDisconnect=Y",
+        "FileStorePath=a",
+    ],
+)
+def test_a_database_is_no_obstacle_if_no_numbers_are_needed_from_it(lines):
+    assert read(cfg(f"JdbcURL=jdbc:h2:fix {lines}")).notes[0].startswith("JdbcURL is ignored")
+
+
+@pytest.mark.parametrize(
+    "lines", ["FileStorePath= JdbcURL=a ResetOnLogout=Y", "JdbcStoreMessagesTableName=a"]
+)
+def test_a_database_that_may_hold_the_numbers_is_refused(lines):
+    assert "sessions would start again at 1" in fault(read_file, cfg(lines))
+
+
+@pytest.mark.parametrize(("word", "meaning"), [("y", True), ("True", True), ("YES", True), ("false", False)])
+def test_flags_in_other_words(word, meaning):
+    assert only(f"ResetOnLogon={word}").reset_on_logon is meaning
+
+
+def test_windows_paths_that_lose_nothing_are_only_noted():
+    touch("spec/venue.xml")
+    lines = r"FileLogPath=C:\log FileStorePath=\\nas\fix ResetOnLogon=Y DataDictionary=C:\app\spec\venue.xml"
+    file = read(cfg(lines))
+    (session,) = file.settings.sessions.values()
+    assert (file.settings.message_log, session.import_quickfix) == (None, None)
+    assert session.dictionaries == {"FIX.4.4": Path("spec/venue.xml").absolute()}
+    assert sum("is a Windows path" in note for note in file.notes) == 3
+
+
+def test_a_dictionary_key_that_is_not_read_is_noted():
+    touch("FIX44.xml")
+    assert read(cfg("AppDataDictionary=venue.xml")).notes == [
+        "AppDataDictionary is ignored on FIX.4.4, where DataDictionary is read"
+    ]
+
+
+@pytest.mark.parametrize(("name", "zone"), [("EDT", "America/New_York"), ("UTC+8", "UTC+08:00")])
+def test_zones_as_people_write_them(name, zone):
+    file = read(cfg(f"StartTime=08:00:00 EndTime=17:00:00 TimeZone={name}"))
+    assert any(note.startswith(f"the time zone {name} is read as {zone}") for note in file.notes)
+    assert file.settings == read(cfg(f"StartTime=08:00:00 EndTime=17:00:00 TimeZone={zone}")).settings
 
 
 def test_a_refused_key_of_javas_says_who_may_delete_it():
     assert "only QuickFIX/J reads this key" in fault(read_file, cfg("ResetOnError=Y"))
+
+
+def test_it_is_only_noted_in_a_file_that_is_plainly_another_engines():
+    lines = "ResetOnError=Y MaxMessagesInResendRequest=10"
+    assert read(cfg(lines)).notes[0].startswith("ResetOnError is ignored")
+    touch("pom.xml")
+    assert "ResetOnError: cannot be honoured" in fault(read_file, cfg(lines))
 
 
 @pytest.mark.parametrize(

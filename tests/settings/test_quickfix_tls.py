@@ -91,7 +91,6 @@ def test_with_tls_off_its_keys_are_noted(lines):
         (DOTNET + "SocketUseSSL=N", "SSLEnable: contradicts SocketUseSSL"),
         (DOTNET + "SSLCertificate=CN=fund", "SSLCertificate: cannot be honoured: Windows' certificate store"),
         (DOTNET + "SSLCheckCertificateRevocation=Y", "SSLCheckCertificateRevocation: cannot be honoured"),
-        (DOTNET + "SSLProtocols=Tls", "SSLProtocols: cannot be honoured"),
         (JAVA + "CipherSuites=TLS_DH_anon_WITH_AES_128_CBC_SHA", "CipherSuites: cannot be honoured"),
         (JAVA + "SocketKeyStore=a.jks", "run `keytool -importkeystore -srckeystore a.jks"),
         (
@@ -137,6 +136,27 @@ def test_an_unknown_key_that_looks_like_protection_is_an_error(key):
 )
 def test_other_unknown_keys_are_only_noted(line):
     assert len(read(cfg(line)).notes) == 1
+
+
+@pytest.mark.parametrize(
+    "lines",
+    ["UseSSL=N", "EnableTLS=false", "EncryptedPassword=a", "SecureDataLen=4", JAVA + "UseSSL=Y"],
+)
+def test_a_lookalike_that_can_lose_no_protection_is_only_noted(lines):
+    assert len(read(cfg(lines)).notes) == 1
+
+
+@pytest.mark.parametrize(
+    "lines", ["DisableSSL=N", "AllowedIPs=none", "SkipVerifyPeer=N", JAVA + "VerifyPeer=Y"]
+)
+def test_one_that_may_ask_for_more_is_still_an_error(lines):
+    assert "no QuickFIX reads it" in fault(read_file, cfg(lines))
+
+
+@pytest.mark.parametrize("lines", [DOTNET + "SSLProtocols=Tls", JAVA + "EnabledProtocols=TLSv1,TLSv1.1"])
+def test_an_old_protocol_gives_way_to_current_ones(lines):
+    assert only(lines).tls.minimum_version == "1.2"
+    assert "nothing older than TLS 1.2 is offered" in read(cfg(lines)).notes[0]
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command")

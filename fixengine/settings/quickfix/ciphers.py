@@ -31,9 +31,14 @@ def strength(section: Section) -> dict[str, Any]:
         _suites(section, "TLSCipherSuites")
     enabled = _MODERN
     for key, versions in allowed.items():
+        if not versions & _MODERN:
+            section.notes.append(
+                f"{key}: nothing older than TLS 1.2 is offered, so the peer needs 1.2 or 1.3"
+            )
+            continue
         enabled &= versions
         if not enabled:
-            raise section.error(key, "cannot be honoured: it allows neither TLS 1.2 nor 1.3")
+            raise section.error(key, "cannot be honoured: the other keys rule out its versions of TLS")
         if "1.3" not in versions:
             section.notes.append(f"{key}: TLS 1.3 is offered too")
     names = dict.fromkeys(("SSL30", "TLS10", "TLS11"), "old") | {"TLS12": "1.2", "TLS13": "1.3"}

@@ -8,12 +8,12 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from urllib.parse import unquote
 
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT
-from fixengine.settings.quickfix.origin import CLASSPATH_ROOTS, is_java
-from fixengine.settings.quickfix.paths import local_path
+from fixengine.settings.quickfix.origin import CLASSPATH_ROOTS
+from fixengine.settings.quickfix.paths import is_foreign, local_path
 from fixengine.settings.quickfix.sections import Section, expanded
 
 
@@ -36,6 +36,9 @@ def dictionaries(section: Section, begin_string: str, version: str, cfg: Path) -
                 keys[version_named(key.partition(".")[2])] = key
             except ValueError:
                 raise section.error(key, f"should end in one of {', '.join(APPL_VER_IDS)}") from None
+    for key in section.matching(r"(Transport)?DataDictionary|AppDataDictionary(\..+)?"):
+        if key.lower() not in map(str.lower, keys.values()):
+            section.notes.append(f"{key} is ignored on {begin_string}, where {keys[version]} is read")
     files = {}
     for name, key in keys.items():
         if key in section:
@@ -51,6 +54,8 @@ def dictionaries(section: Section, begin_string: str, version: str, cfg: Path) -
 
 def _named(section: Section, key: str, version: str, cfg: Path) -> Path | None:
     """None stands for the bundled one. A file that is nowhere is left for the loader to report."""
+    if is_foreign(text := section.required(key)):
+        return _moved(section, key, text, cfg)
     written = section.parsed(key, _location)
     assert written is not None
     if os.path.lexists(written):
@@ -60,10 +65,21 @@ def _named(section: Section, key: str, version: str, cfg: Path) -> Path | None:
         section.notes.append(f"{missing} {found} is used")
         return found
     # For the others a missing file means the wrong working directory, and so perhaps the wrong store.
-    if _is_stock(written, version) and is_java(section, cfg):
+    if _is_stock(written, version) and section.origin.may_be_java:
         section.notes.append(f"{missing} the bundled {version} stands for the one in QuickFIX/J's jar")
         return None
     return written.absolute()
+
+
+def _moved(section: Section, key: str, windows_path: str, cfg: Path) -> Path:
+    """The longest tail of the path that is found here."""
+    parts = PureWindowsPath(windows_path).parts
+    for start in range(1, len(parts)):
+        if found := _find(Path(*parts[start:]), cfg):
+            section.notes.append(f"{key}: {windows_path} is a Windows path, so {found} is used")
+            return found
+    remedy = "copy the file beside the .cfg, or delete the key to use the bundled dictionary"
+    raise section.error(key, f"{windows_path} is a Windows path; {remedy}")
 
 
 def _location(text: str) -> Path:

@@ -3,13 +3,9 @@
 A key is refused if ignoring it would change what the counterparty sees, or what is safe.
 """
 
-import re
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from fixengine.settings.base import did_you_mean
-from fixengine.settings.quickfix.lookalikes import protects
-from fixengine.settings.quickfix.sections import Entry, Section
+from fixengine.settings.quickfix.origin import GO, JAVA
 
 _MAPPED_TLS = """
     SocketUseSSL ServerCertificateFile ServerCertificateKeyFile ClientCertificateFile ClientCertificateKeyFile
@@ -43,7 +39,11 @@ class Rule(NamedTuple):
     keys: str
     reason: str
     harmless: str | None = None
-    """The value that asks for what the engine does anyway."""
+    """The values that ask for what the engine does anyway."""
+    reader: str | None = None
+    """The only engine that reads these keys."""
+    role: Literal["acceptor", "initiator"] | None = None
+    """The only role for which they are read."""
 
 
 def _each(prefixes: str, suffixes: str) -> str:
@@ -54,9 +54,7 @@ _SERVER = "Database User Password Host Port UseConnectionPool"
 _TABLES = "IncomingTable OutgoingTable EventTable"
 _SQL = "Driver DataSourceName ConnMaxLifetime"
 
-_ONLY_JAVA = "; only QuickFIX/J reads this key, so in a file for another QuickFIX, delete it"
-
-_DATABASES = Rule(
+DATABASES = Rule(
     " ".join(
         (
             _each("MySQLStore PostgreSQLStore", _SERVER),
@@ -69,32 +67,34 @@ _DATABASES = Rule(
         )
     ),
     "numbers in a QuickFIX database are not imported, so sessions would start again at 1; "
-    "use FileStorePath instead and set the numbers with `fixengine store`",
+    "delete the database's keys, name a FileStorePath and set the numbers with `fixengine store`",
 )
 
 REFUSED = (
-    _DATABASES,
+    DATABASES,
     Rule(
         _each("Proxy", "Type Version Host Port User Password Domain Workstation"),
         "no proxy is used; connect to a local tunnel instead, and set SocketServerName for TLS",
+        role="initiator",
     ),
-    Rule("UseTCPProxy", "the PROXY protocol is not read", "N"),
-    Rule("SocketConnectProtocol SocketAcceptProtocol", "only TCP is spoken", "TCP"),
-    Rule("ValidateSequenceNumbers", "sequence numbers are always checked" + _ONLY_JAVA, "Y"),
+    Rule("UseTCPProxy", "the PROXY protocol is not read", "N", GO, "acceptor"),
+    Rule("SocketConnectProtocol", "only TCP is spoken", "TCP SOCKET", JAVA, "initiator"),
+    Rule("SocketAcceptProtocol", "only TCP is spoken", "TCP SOCKET", JAVA, "acceptor"),
+    Rule("ValidateSequenceNumbers", "sequence numbers are always checked", "Y", JAVA),
+    Rule("ResetOnError DisconnectOnError", "a bad message is rejected and the session goes on", "N", JAVA),
+    Rule("RejectGarbledMessage", "a garbled message is dropped and asked for again", "N", JAVA),
+    Rule("ForceResendWhenCorruptedStore", "a damaged store is never passed over", "N", JAVA),
+    Rule("DisableHeartBeatCheck", "a silent peer is always dropped, unless HeartBtInt is 0", "N", JAVA),
+    Rule("HeartBtIntOverride", "an acceptor always takes the peer's interval", "N", GO, "acceptor"),
+    Rule("DynamicQualifier", "two connections cannot share one identity", "N", GO, "acceptor"),
+    Rule("AllowPosDup", "PossDupFlag and OrigSendingTime are set by the engine alone", "N", JAVA),
     Rule(
-        "ResetOnError DisconnectOnError",
-        "a bad message is rejected and the session goes on" + _ONLY_JAVA,
+        "DynamicSession",
+        "it would connect at once; use Engine.add_session when it is wanted",
         "N",
+        JAVA,
+        "initiator",
     ),
-    Rule("RejectGarbledMessage", "a garbled message is dropped and asked for again" + _ONLY_JAVA, "N"),
-    Rule("ForceResendWhenCorruptedStore", "a damaged store is never passed over" + _ONLY_JAVA, "N"),
-    Rule(
-        "DisableHeartBeatCheck", "a silent peer is always dropped, unless HeartBtInt is 0" + _ONLY_JAVA, "N"
-    ),
-    Rule("HeartBtIntOverride", "an acceptor always takes the peer's interval", "N"),
-    Rule("AllowPosDup", "PossDupFlag and OrigSendingTime are set by the engine alone" + _ONLY_JAVA, "N"),
-    Rule("DynamicSession", "it would connect at once; use Engine.add_session when it is wanted", "N"),
-    Rule("DynamicQualifier", "two connections cannot share one identity", "N"),
 )
 
 REFUSED_WITH_TLS = (
@@ -177,50 +177,3 @@ TLS_KEYS = _MAPPED_TLS + [key for rule in REFUSED_WITH_TLS for key in rule.keys.
 KNOWN = list(
     dict.fromkeys(MAPPED + TLS_KEYS + [key for rule in REFUSED + IGNORED for key in rule.keys.split()])
 )
-
-_READ_ELSEWHERE = {key.lower() for key in MAPPED + TLS_KEYS}
-_RULES = {key.lower(): rule for rule in REFUSED + IGNORED for key in rule.keys.split()}
-_SUFFIX = re.compile(
-    r"(socketconnect(?:source)?(?:host|port|protocol)|logontag)[0-9]+|(appdatadictionary)\..+"
-)
-
-
-def review(section: Section) -> None:
-    """Raise for a key that is refused, and note those that are ignored."""
-    for key, entry in section.entries.items():
-        suffixed = _SUFFIX.fullmatch(key)
-        stem = suffixed[1] or suffixed[2] if suffixed else key
-        if stem in _READ_ELSEWHERE:
-            continue
-        rule = _RULES.get(stem)
-        if rule is None:
-            _review_unknown(section, entry)
-        elif rule.harmless and (section.text(key) or "").upper() == rule.harmless:
-            continue
-        elif rule is _DATABASES and section.flag("ResetOnLogon"):
-            section.notes.append(
-                f"{entry.key} is ignored: with ResetOnLogon=Y, no numbers are needed from it"
-            )
-        elif rule in REFUSED:
-            raise section.error(key, f"cannot be honoured: {rule.reason}")
-        else:
-            section.notes.append(f"{entry.key} is ignored: {rule.reason}")
-
-
-def _review_unknown(section: Section, entry: Entry) -> None:
-    key, hint = entry.key.lower(), _nearest(entry.key)
-    if key in ("username", "password"):
-        # Only the application knew what it did with these: it may have signed with one rather than sent it.
-        section.notes.append(
-            f"{entry.key} is ignored: QuickFIX leaves it to the application; in TOML, set {key}"
-        )
-    elif (protects(entry.key) or protects(hint)) and (key, entry.value) != ("encryptmethod", "0"):
-        cause = "no QuickFIX reads it, and it looks meant to protect the connection, so it is not passed over"
-        raise section.error(key, cause + (hint or "; delete it, or use a key that is read"))
-    else:
-        section.notes.append(f"{entry.key} is ignored: it is not a QuickFIX key{hint}")
-
-
-@lru_cache(maxsize=256)
-def _nearest(key: str) -> str:
-    return did_you_mean(key, KNOWN, cutoff=0.85)

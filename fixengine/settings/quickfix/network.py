@@ -13,12 +13,12 @@ _STEP = re.compile(r"\s*(?:[0-9]+[x*])?([0-9]{1,9})\s*")
 
 def network(section: Section) -> dict[str, Any]:
     """The keys that say how a session connects."""
-    acceptor = _is_acceptor(section)
+    acceptor = is_acceptor(section)
     values = _listening(section) if acceptor else _connecting(section)
     return values | {"tls": tls_table(section, acceptor)}
 
 
-def _is_acceptor(section: Section) -> bool:
+def is_acceptor(section: Section) -> bool:
     acceptor = section.choice("ConnectionType", {"acceptor": True, "initiator": False})
     if acceptor is not None:
         return acceptor

@@ -15,12 +15,15 @@ def path(section: Section, *keys: str) -> str | None:
     return None
 
 
+def is_foreign(text: str) -> bool:
+    """Whether it begins with a Windows drive or share, on a system that has none."""
+    # What QuickFIX made of such a name on this machine comes first: its store may be there.
+    return os.name != "nt" and bool(re.match(r"[A-Za-z]:(/|.*\\)|\\\\", text)) and not os.path.lexists(text)
+
+
 def local_path(text: str) -> Path:
     if not text:
         raise ValueError("cannot be empty")
-    # What QuickFIX made of a backslash on this machine comes first: its store may be there.
-    if re.search(r"^[A-Za-z]:/|\\", text) and not os.path.lexists(text):
-        if text[1:2] == ":" or text.startswith("\\\\"):
-            raise ValueError(f"{text} is a Windows path; give the place on this machine")
-        text = text.replace("\\", "/")
-    return Path(text)
+    if is_foreign(text):
+        raise ValueError(f"{text} is a Windows path; give the place on this machine")
+    return Path(text if os.path.lexists(text) else text.replace("\\", "/"))

@@ -8,12 +8,13 @@ import re
 from dataclasses import replace
 from datetime import time
 
-from fixengine.settings.quickfix.origin import is_cpp, rules_out_cpp
+from fixengine.settings.quickfix.origin import ONLY_CPP
 from fixengine.settings.quickfix.sections import Section, expanded
 from fixengine.settings.quickfix.zones import zone
 from fixengine.settings.schedule import Hours, Recurring, parse_days
 
 _TIME = re.compile(r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)(?:\.[0-9]+)?\s*(.*)")
+_NEVER_CPP = "TimeZone|SSLEnable|SSLCertificate|MaxMessagesInResendRequest|SLF4JLog.*|Jdbc.*"
 _END_OF_DAY = ("24:00", "24:00:00", "23:59:60")
 
 
@@ -50,7 +51,7 @@ def _period(section: Section) -> Hours | None:
         raise section.error("Weekdays", "cannot be used with StartDay")
     if "StartDay" in section and start.days == end.days and start.at < end.at:
         case = "StartDay equals EndDay and EndTime is later: read as"
-        if rules_out_cpp(section):
+        if _rules_out_cpp(section):
             section.notes.append(f"{case} one day a week, as Java, .NET and Go do")
         else:
             week = "a whole week from StartTime, as QuickFIX C++ does; for one day a week, use Weekdays"
@@ -77,9 +78,9 @@ def _logon_hours(section: Section, period: Hours) -> Hours:
 
 def _reset_without_pause(section: Section, end: Recurring) -> Recurring:
     """For equal times, C++ asks only whether the date has changed."""
-    if "StartDay" in section or end.at == time() or rules_out_cpp(section):
+    if "StartDay" in section or end.at == time() or _rules_out_cpp(section):
         return end
-    if is_cpp(section):
+    if section.matching(ONLY_CPP):
         section.notes.append("StartTime equals EndTime: the reset is at midnight, as in QuickFIX C++")
         return replace(end, at=time())
     section.notes.append(
@@ -87,6 +88,13 @@ def _reset_without_pause(section: Section, end: Recurring) -> Recurring:
         "QuickFIX C++ resets at midnight, for which set both to 00:00:00"
     )
     return end
+
+
+def _rules_out_cpp(section: Section) -> bool:
+    """C++ could not run it, or not as it was meant."""
+    zoned = " " in (section.text("StartTime") or "")
+    odd = section.origin.odd_case or "ConnectionType" not in section
+    return zoned or odd or bool(section.matching(_NEVER_CPP))
 
 
 def _require_both(section: Section, first: str, second: str) -> None:

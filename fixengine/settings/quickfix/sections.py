@@ -1,23 +1,19 @@
-"""The .cfg format. The four engines differ over case, blanks and order; any of their ways is read."""
+"""One section of a .cfg, and the kinds of value that its keys have."""
 
 import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
 from fixengine.settings.base import SettingsError
+from fixengine.settings.quickfix.origin import Origin
 from fixengine.settings.text import expand
 
 T = TypeVar("T")
 
-_KEY = re.compile(r"\w[\w.-]*")
-_HEADER = re.compile(r"\[([^]]*)\]")
+FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
+
 _GO_DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)(ms|s|m|h)")
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
-# A line that is passed over must not be one that turns protection on.
-_PROTECTION = re.compile(
-    r"(?i)(SocketUseSSL|SSLEnable|NeedClientAuth)[\s:=]+Y$"
-    r"|(SSLCertificate|(Socket|Server|Client)CertificateFile|AllowedRemoteAddresses)\s*[:=]\s*\S"
-)
 
 
 class Entry(NamedTuple):
@@ -36,17 +32,21 @@ class Section:
     """One [SESSION] over [DEFAULT]. Keys are found in any case, and an empty value counts as absent."""
 
     def __init__(
-        self, line: int, own: dict[str, Entry], defaults: dict[str, Entry], notes: list[str], odd_case: bool
+        self, line: int, own: dict[str, Entry], defaults: dict[str, Entry], notes: list[str], origin: Origin
     ) -> None:
         self.line = line
-        self.odd_case = odd_case
-        """The file has [default] or [session] in other than capitals, as Java's do and C++'s cannot."""
+        self.origin = origin
         self.own = own
         self.entries = {key: entry for key, entry in (defaults | own).items() if entry.value}
         self.notes = notes
 
     def __contains__(self, key: str) -> bool:
         return key.lower() in self.entries
+
+    def with_values(self, line: int, **values: str) -> "Section":
+        """A copy with these keys, as if they had been written at a line."""
+        own = {key.lower(): Entry(key, value, line) for key, value in values.items()}
+        return Section(line, self.own | own, self.entries, self.notes, self.origin)
 
     def text(self, key: str) -> str | None:
         return self.parsed(key, expanded)
@@ -77,7 +77,10 @@ class Section:
         )
 
     def flag(self, key: str) -> bool | None:
-        return self.choice(key, {"Y": True, "N": False})
+        value = self.text(key)
+        if value is not None and value.lower() not in FLAGS:
+            raise self._unlike(key, "Y or N")
+        return None if value is None else FLAGS[value.lower()]
 
     def number(self, key: str, least: int = 0, most: int = 2**31) -> int | None:
         value = self.text(key)
@@ -119,45 +122,3 @@ def expanded(source: str) -> str:
     value = Expanded(expand(source))
     value.source = source
     return value
-
-
-def parse(text: str, notes: list[str]) -> tuple[Section, list[Section]]:
-    """[DEFAULT], and each [SESSION] laid over it."""
-    # Pasting leaves invisible characters before a key.
-    lines = [line.strip().lstrip("\ufeff\u200b") for line in text.split("\n")]
-    names = [header[1].strip() for header in map(_HEADER.match, lines) if header]
-    odd_case = any(name.upper() in ("DEFAULT", "SESSION") and not name.isupper() for name in names)
-    defaults: dict[str, Entry] = {}
-    sessions: list[tuple[int, dict[str, Entry]]] = []
-    current: dict[str, Entry] | None = None
-    in_section = False
-    for number, line in enumerate(lines, start=1):
-        if not line or line.startswith(("#", ";", "//")):
-            continue
-        key, equals, value = map(str.strip, line.partition("="))
-        if header := _HEADER.match(line):
-            name, in_section = header[1].strip().upper(), True
-            if name == "DEFAULT":
-                current = defaults
-            elif name == "SESSION":
-                sessions.append((number, current := {}))
-            elif odd_case and current is not None:
-                notes.append(f"line {number}: {header[0]} only goes on with the section before, as in Java")
-            else:
-                current = None
-                notes.append(f"line {number}: section {header[0]} is ignored with its keys")
-        elif line[0] == "[":
-            # Passing over it would pour this section's keys into the one before.
-            raise SettingsError("the section name has no closing ]", f"line {number}")
-        elif not equals or not _KEY.fullmatch(key):
-            if _PROTECTION.match(line):
-                raise SettingsError("should be Key=Value", f"line {number}")
-            notes.append(f"line {number} is ignored: it is not Key=Value")
-        elif current is not None:
-            current[key.lower()] = Entry(key, value, number)
-        elif _PROTECTION.match(line):
-            raise SettingsError("protects nothing outside [DEFAULT] and [SESSION]", f"line {number}: {key}")
-        elif not in_section:
-            notes.append(f"line {number} is ignored: it comes before any section")
-    default = Section(1, {}, defaults, notes, odd_case)
-    return default, [Section(line, own, defaults, notes, odd_case) for line, own in sessions]

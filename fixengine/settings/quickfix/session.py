@@ -7,9 +7,9 @@ from typing import Any
 from fixengine.dictionary.versions import BEGIN_STRINGS, FIXT
 from fixengine.settings.quickfix.dictionaries import dictionaries, version_named
 from fixengine.settings.quickfix.network import network
-from fixengine.settings.quickfix.paths import path
 from fixengine.settings.quickfix.period import schedule
 from fixengine.settings.quickfix.sections import Section, expanded
+from fixengine.settings.quickfix.store import folder_to_import
 from fixengine.settings.session import ascii_compatible
 
 _BEGIN_STRINGS = {name: name for name in BEGIN_STRINGS}
@@ -79,7 +79,7 @@ def session_table(section: Section, file: Path) -> dict[str, Any]:
         "dictionaries": dictionaries(section, str(begin_string), str(version), file) or None,
         "allow": {ours: True for key, (ours, on) in _ALLOWANCES.items() if section.flag(key) is on} or None,
         "logon_fields": _logon_fields(section) or None,
-        "import_quickfix": path(section, "FileStorePath"),
+        "import_quickfix": folder_to_import(section),
     }
     return {key: value for key, value in values.items() if value is not None}
 
@@ -92,7 +92,7 @@ def _precision(section: Section) -> int | None:
         # .NET reads only the start of the word.
         named = [digits for word, digits in _PRECISION_WORDS.items() if text.startswith(word[:-1])]
         return named[0] if named else section.choice("TimestampPrecision", _PRECISIONS)
-    return section.choice("MillisecondsInTimeStamp", {"Y": 3, "N": 0})
+    return {True: 3, False: 0, None: None}[section.flag("MillisecondsInTimeStamp")]
 
 
 def _encoding(text: str) -> str:

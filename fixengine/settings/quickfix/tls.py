@@ -7,7 +7,7 @@ from typing import Any
 from fixengine.settings.quickfix.ciphers import strength
 from fixengine.settings.quickfix.keys import REFUSED_WITH_TLS, TLS_KEYS
 from fixengine.settings.quickfix.paths import path
-from fixengine.settings.quickfix.sections import Section
+from fixengine.settings.quickfix.sections import FLAGS, Section
 
 _CPP_CA_KEYS = "CertificationAuthoritiesFile|CertificationAuthoritiesDirectory"
 _CA_KEYS = f"{_CPP_CA_KEYS}|SocketCAFile|SSLCACertificate"
@@ -15,9 +15,9 @@ _CA_KEYS = f"{_CPP_CA_KEYS}|SocketCAFile|SSLCACertificate"
 
 def tls_table(section: Section, acceptor: bool) -> dict[str, Any] | None:
     side = "Server" if acceptor else "Client"
-    if not _is_on(section, side):
+    if not tls_is_on(section, acceptor):
         for key in section.matching("|".join(TLS_KEYS)):
-            if section.entries[key.lower()].value.upper() != "N":
+            if FLAGS.get(section.entries[key.lower()].value.lower()) is not False:
                 section.notes.append(f"{key} is ignored: TLS is off without SocketUseSSL=Y or a certificate")
         return None
     _refuse_other_formats(section)
@@ -45,7 +45,8 @@ def tls_table(section: Section, acceptor: bool) -> dict[str, Any] | None:
     return {key: value for key, value in tls.items() if value is not None}
 
 
-def _is_on(section: Section, side: str) -> bool:
+def tls_is_on(section: Section, acceptor: bool) -> bool:
+    side = "Server" if acceptor else "Client"
     switch, dotnet_switch = section.flag("SocketUseSSL"), section.flag("SSLEnable")
     if {switch, dotnet_switch} == {True, False}:
         raise section.error("SSLEnable", "contradicts SocketUseSSL; keep one")
@@ -55,7 +56,7 @@ def _is_on(section: Section, side: str) -> bool:
     if switch is None and dotnet_switch is None:
         signs += f"|{_CPP_CA_KEYS}|SocketCAFile|SSLProtocol|SSLCipherSuite|TLSCipherSuites"
         signs += "|CertificateVerifyLevel|CertificateRevocationList.*|SSLCertificate"
-        switch = side == "Server" and section.flag("NeedClientAuth")
+        switch = acceptor and section.flag("NeedClientAuth")
     return bool(switch or dotnet_switch or section.matching(signs))
 
 

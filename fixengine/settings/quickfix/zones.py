@@ -32,6 +32,17 @@ _JAVA = {
     "SST": "Pacific/Guadalcanal",
     "VST": "Asia/Ho_Chi_Minh",
 }
+# People write these for a place, whatever the season.
+_SUMMER = {
+    "EDT": "America/New_York",
+    "CDT": "America/Chicago",
+    "MDT": "America/Denver",
+    "PDT": "America/Los_Angeles",
+    "CEST": "Europe/Paris",
+    "AEDT": "Australia/Sydney",
+}
+_UNKNOWN_TO_JAVA = "Java has no such name, so check the hours that QuickFIX really kept"
+_OFFSET = re.compile(r"(GMT|UTC)([+-])([0-9]{1,2}):?([0-9]{2})?")
 
 
 def zone(name: str, notes: list[str]) -> str:
@@ -43,12 +54,17 @@ def zone(name: str, notes: list[str]) -> str:
         # Some surprise: BST is Bangladesh.
         notes.append(f"the time zone {name} is read as Java does: {_JAVA[name]}")
         return _JAVA[name]
-    if offset := re.fullmatch(r"GMT([+-])([0-9]{1,2}):?([0-9]{2})?", name):
-        name = f"UTC{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
-    elif " " in name or re.fullmatch(r"UTC[+-][0-9]{2}", name):
+    if name in _SUMMER:
+        notes.append(f"the time zone {name} is read as {_SUMMER[name]}, in winter too; {_UNKNOWN_TO_JAVA}")
+        return _SUMMER[name]
+    if " " in name or re.fullmatch(r"UTC[+-][0-9]{2}", name):
         # The Unicode CLDR's table, which tzlocal keeps up to date.
         from tzlocal.windows_tz import win_tz
 
         name = next((iana for windows, iana in win_tz.items() if windows.lower() == name.lower()), name)
+    if offset := _OFFSET.fullmatch(name):
+        name = f"UTC{offset[2]}{offset[3]:0>2}:{offset[4] or '00'}"
+        if offset[1] == "UTC" and offset[0] != name:
+            notes.append(f"the time zone {offset[0]} is read as {name}; {_UNKNOWN_TO_JAVA}")
     zone_named(name)
     return name
