@@ -3,7 +3,7 @@
 from fixengine.protocol import dialect
 from fixengine.protocol.arrivals import Arrivals
 from fixengine.protocol.deaths import Deaths
-from fixengine.protocol.inbound import Inbound
+from fixengine.protocol.inbound import Inbound, for_application
 from fixengine.protocol.outbox import Outbox
 from fixengine.session.storage import Storage
 from fixengine.store.values import Extent
@@ -31,7 +31,8 @@ def forget_one_unhandled():
     start = Inbound.__init__
 
     def start_without_the_last(self, settings, next_in, sheet, positions, kept, *rest):
-        start(self, settings, next_in, sheet, positions, list(kept)[:-1], *rest)
+        # The journal has session messages too, whose loss would not show.
+        start(self, settings, next_in, sheet, positions, list(filter(for_application, kept))[:-1], *rest)
 
     Inbound.__init__ = start_without_the_last
 

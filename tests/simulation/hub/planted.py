@@ -9,6 +9,7 @@ from fixengine.protocol.turns import Turns
 from fixengine.session.outlet import Outlet
 from fixengine.session.references import References, Referent
 from fixengine.session.relay import Relay
+from fixengine.settings.session import ids_of
 from tests.simulation.planted import Fault, nothing
 
 
@@ -49,9 +50,10 @@ def let_the_client_name_the_target(header, original, *others, readdress=routes.r
     return readdress(header, original, *others) | ({57: original[57]} if original.get(57) else {})
 
 
-async def tell_the_first_desk(self, identity, party, origin=Directory.origin):
-    desks = (each for each in self.by_name.values() if party and each.settings.target_comp_id == party.firm)
-    return next(desks, None) or await origin(self, identity, party)
+async def tell_the_first_desk(self, identity, *, recall, origin=Directory.origin):
+    firm = ids_of(identity)["target_comp_id"]
+    desks = (each for each in self.by_name.values() if recall and each.settings.target_comp_id == firm)
+    return next(desks, None) or await origin(self, identity, recall=recall)
 
 
 async def look_in_this_period(self, reject, seq_num):
