@@ -37,6 +37,10 @@ class BuildPy(build_py):
 
 
 class BuildExt(build_ext):
+    def build_extensions(self):
+        self.parallel = 2  # Set here, since an editable install forgets the command's options.
+        super().build_extensions()
+
     def copy_file(self, source, target, **_):
         """Replace the module in one step, since a running process may be importing it."""
         beside = Path(target).with_suffix(".new.so")
@@ -51,5 +55,4 @@ setup(
     package_data={"": ["py.typed", "*.pyi", "*.html", "*.css", "*.js", "*.svg", "*.toml", "static/*"]},
     ext_modules=[compiled("codec"), compiled("store")],
     cmdclass={"build_py": BuildPy, "build_ext": BuildExt},
-    options={"build_ext": {"parallel": 2}},
 )
