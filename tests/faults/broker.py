@@ -7,6 +7,7 @@ import uuid
 from contextlib import suppress
 
 from fixengine import Engine, FixError, Message
+from fixengine.events import SetAside
 
 engine = Engine.from_file(sys.argv[1])
 life = uuid.uuid4().hex[:8]
@@ -28,6 +29,12 @@ async def order(session, message):
             await session.send(report)
             return None
     return report
+
+
+@engine.on(SetAside)
+async def set_aside(session, event):
+    """Kills may find one order in its handler three times. The log shows it, and `crash` judges that."""
+    return await order(session, event.message)
 
 
 engine.run()
