@@ -10,10 +10,8 @@ from fixengine.codec.formats import syntax_of
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
 from fixengine.dictionary import hints
 from fixengine.dictionary.catalog import Catalog
-from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, Field, Layout
+from fixengine.dictionary.model import ADMIN_TYPES, JUDGED_BY_CATALOG, Dictionary, Field, Layout
 
-# The catalog judges types and versions: it knows a venue's own, and versions sent by name.
-_JUDGED_ELSEWHERE = (35, 372, 1128, 1130, 1137)
 _NO_VALUES: frozenset[bytes] = frozenset()
 
 
@@ -35,7 +33,7 @@ class Rule:
         self.values = _NO_VALUES
         if field.values and entry is None:
             self.values = frozenset(value.encode() for value in field.values if value)
-        self.closed = bool(self.values) and not field.open and field.tag not in _JUDGED_ELSEWHERE
+        self.closed = bool(self.values) and not field.open and field.tag not in JUDGED_BY_CATALOG
 
     def judge(self, value: bytes, *, any_enum_value: bool) -> InvalidMessage | None:
         """The fault in a value that is not empty. Only enumerated values are quoted: others may be secret."""

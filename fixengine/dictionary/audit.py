@@ -5,13 +5,10 @@ from collections.abc import Iterator, Sequence
 from fixengine.dictionary.document import Document, entries
 from fixengine.dictionary.errors import as_text
 from fixengine.dictionary.fields import type_named
-from fixengine.dictionary.model import ComponentRef, Dictionary, GroupRef, Ref
+from fixengine.dictionary.model import JUDGED_BY_CATALOG, ComponentRef, Dictionary, GroupRef, Ref
 from fixengine.dictionary.notation import words
 from fixengine.dictionary.rules import standard_rules
 from fixengine.dictionary.versions import FIXT
-
-# MsgTypes and ApplVerIDs: the session's dictionaries say which are valid.
-_NOT_BY_LIST = (35, 372, 1128, 1130, 1137)
 
 
 def idle_entries(document: Document, layers: Sequence[Dictionary]) -> Iterator[str]:
@@ -78,7 +75,7 @@ def _fields(document: Document, layers: Sequence[Dictionary], used: _Used) -> It
             yield f"fields.{key}: any-order has no effect, since {field.name} counts no group"
         if restricts and not field.values:
             yield f"fields.{key}: closed has no effect, since {field.name} lists no values"
-        elif restricts and (field.tag in _NOT_BY_LIST or field.tag in used.counters):
+        elif restricts and (field.tag in JUDGED_BY_CATALOG or field.tag in used.counters):
             yield f"fields.{key}: the values of {field.name} are not checked against its list"
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from fixengine.dictionary.draft import Draft
 from fixengine.dictionary.errors import as_table, as_text, within
-from fixengine.dictionary.model import ComponentRef, DictionaryError, FieldRef, GroupRef, Ref
+from fixengine.dictionary.model import ComponentRef, DictionaryError, FieldRef, GroupRef, Ref, member_key
 from fixengine.dictionary.notation import parse_members
 
 _KEYS = ("add", "remove", "required", "optional", "order")
@@ -29,32 +29,36 @@ class Change:
         for key, value in as_table(table, _KEYS).items():
             with within(key):
                 self.lists[key] = parse_members(as_text(value), draft)
-        self.unmatched = {_key(ref): key for key in _KEYS[1:] for ref in self.lists[key]}
+        self.unmatched = {member_key(ref): key for key in _KEYS[1:] for ref in self.lists[key]}
         # Changes expand components, which must not begin before they are known to end.
         draft.survey()
         for key in _KEYS[1:]:
             for ref in self.lists[key]:
                 if isinstance(ref, GroupRef):
-                    self._warn(key, _key(ref), "means the whole group; its members are changed under groups")
+                    self._warn(
+                        key, member_key(ref), "means the whole group; its members are changed under groups"
+                    )
                 elif ref.required and key != "required":
-                    self._warn(key, _key(ref), "has a ! that has no effect here")
+                    self._warn(key, member_key(ref), "has a ! that has no effect here")
         for both in set(self._keys("required")).intersection(self._keys("optional")):
             self._warn("required", both, "is under optional too, which holds")
 
     def apply(self, members: Members) -> Members:
         removed = self._keys("remove")
         removed += [self.draft.fields[key].length_tag or key for key in removed if isinstance(key, int)]
-        members = tuple(ref for ref in self._exposed(members, removed) if _key(ref) not in removed)
+        members = tuple(ref for ref in self._exposed(members, removed) if member_key(ref) not in removed)
         self._check_additions_and_removals(members)
         members += self.lists["add"]
         flags = dict.fromkeys(self._keys("required"), True) | dict.fromkeys(self._keys("optional"), False)
         members = tuple(
-            replace(ref, required=flags.get(_key(ref), ref.required))
+            replace(ref, required=flags.get(member_key(ref), ref.required))
             for ref in self._exposed(members, list(flags))
         )
         order = self._keys("order")
         places = {key: place for place, key in reversed(list(enumerate(order)))}
-        return tuple(sorted(self._exposed(members, order), key=lambda ref: places.get(_key(ref), len(order))))
+        return tuple(
+            sorted(self._exposed(members, order), key=lambda ref: places.get(member_key(ref), len(order)))
+        )
 
     def check_matched(self) -> None:
         for key, list_name in self.unmatched.items():
@@ -82,7 +86,7 @@ class Change:
         return self.draft.fields[key].name if isinstance(key, int) else f"@{key}"
 
     def _keys(self, list_name: str) -> list[Key]:
-        return [_key(ref) for ref in self.lists[list_name]]
+        return [member_key(ref) for ref in self.lists[list_name]]
 
     def _exposed(self, members: Members, keys: list[Key]) -> Members:
         """The same layout, with the given members brought out of the components that hold them."""
@@ -90,13 +94,13 @@ class Change:
         def holds(ref: ComponentRef) -> bool:
             inner = self.draft.component(ref.name).members
             return any(
-                _key(each) in keys or (isinstance(each, ComponentRef) and holds(each)) for each in inner
+                member_key(each) in keys or (isinstance(each, ComponentRef) and holds(each)) for each in inner
             )
 
         exposed = tuple(_inlined(members, self.draft, holds))
         for ref in exposed:
-            if _key(ref) in keys:
-                self.unmatched.pop(_key(ref), None)
+            if member_key(ref) in keys:
+                self.unmatched.pop(member_key(ref), None)
         return exposed
 
 
@@ -153,10 +157,6 @@ class _GroupEditor:
             return replace(ref, members=self.edit(ref.members))
         self.found = True
         return replace(ref, members=self.change.apply(ref.members))
-
-
-def _key(ref: Ref) -> Key:
-    return ref.name if isinstance(ref, ComponentRef) else ref.tag
 
 
 def _inlined(members: Members, draft: Draft, chosen: Callable[[ComponentRef], bool]) -> Iterator[Ref]:

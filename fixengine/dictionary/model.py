@@ -11,6 +11,8 @@ from fixengine.errors import FixError
 
 ADMIN_TYPES = frozenset("012345A")
 """The MsgTypes of the session messages."""
+JUDGED_BY_CATALOG = (35, 372, 1128, 1130, 1137)
+"""MsgTypes and ApplVerIDs, whose lists do not bind: a catalog knows a venue's own, and versions by name."""
 
 
 class DictionaryError(FixError, ValueError):
@@ -58,6 +60,11 @@ class ComponentRef:
 
 
 Ref: TypeAlias = FieldRef | GroupRef | ComponentRef
+
+
+def member_key(ref: Ref) -> int | str:
+    """What makes two members the same one: a tag, or a component's name."""
+    return ref.name if isinstance(ref, ComponentRef) else ref.tag
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from fixengine.dictionary.draft import MAX_DEPTH, MAX_WARNINGS, TOO_DEEP, Draft
 from fixengine.dictionary.errors import unknown, within
-from fixengine.dictionary.model import ComponentRef, DictionaryError, FieldRef, GroupRef, Ref
+from fixengine.dictionary.model import ComponentRef, DictionaryError, FieldRef, GroupRef, Ref, member_key
 from fixengine.dictionary.names import Names
 from fixengine.dictionary.quickfix_outline import sections
 from fixengine.dictionary.xmltree import label
@@ -153,17 +153,13 @@ def _either(first: Members, second: Members) -> Members:
     """C++ reads a component's first definition and Java its last, so neither's messages may be refused."""
     if first == second:
         return first
-    others = {_key(ref): ref for ref in second}
+    others = {member_key(ref): ref for ref in second}
     merged: list[Ref] = []
     for ref in first:
-        other = others.pop(_key(ref), None)
+        other = others.pop(member_key(ref), None)
         required = ref.required and other is not None and other.required
         if isinstance(other, GroupRef):
             entry = _either(ref.members, other.members) if isinstance(ref, GroupRef) else other.members
             ref = replace(other, members=entry)
         merged.append(replace(ref, required=required))
     return (*merged, *(replace(ref, required=False) for ref in others.values()))
-
-
-def _key(ref: Ref) -> int | str:
-    return ref.name if isinstance(ref, ComponentRef) else ref.tag

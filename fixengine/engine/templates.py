@@ -22,18 +22,14 @@ _WILDCARDS = frozenset("*?[")
 def named_ids(settings: SessionSettings) -> dict[str, str]:
     """Those that a Logon must have."""
     optional = _optional_ids(settings)
-    return {
-        key: value
-        for key in IDS.values()
-        if (value := getattr(settings, key)) is not None and key not in optional
-    }
+    return {key: value for key, value in _stated_ids(settings).items() if key not in optional}
 
 
 def instance(
     name: str, template: SessionSettings, ids: Mapping[str, str | None]
 ) -> tuple[str, SessionSettings] | None:
     """The name and settings of a template's session with these ids, if they fit its patterns."""
-    patterns = {key: value for key in IDS.values() if (value := getattr(template, key)) is not None}
+    patterns = _stated_ids(template)
     actual = {key: ids.get(key) or None for key in patterns}
     absent = {key for key in _optional_ids(template) if actual[key] is None}
     if not all(key in absent or _fits(actual[key] or "", pattern) for key, pattern in patterns.items()):
@@ -54,6 +50,10 @@ def leading_to(
         for left_out in combinations(optional, count):
             if made := instance(name, template, {**named_ids(template), **ids, **dict.fromkeys(left_out)}):
                 yield made
+
+
+def _stated_ids(settings: SessionSettings) -> dict[str, str]:
+    return {key: value for key in IDS.values() if (value := getattr(settings, key)) is not None}
 
 
 def _optional_ids(template: SessionSettings) -> list[str]:

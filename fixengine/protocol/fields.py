@@ -22,6 +22,10 @@ def too_low(expected: int, received: int) -> str:
     return f"MsgSeqNum too low, expecting {expected} but received {received}"
 
 
+def asks_reset(logon: FieldMap) -> bool:
+    return logon.get(141) == "Y"
+
+
 def whole_number(message: FieldMap, tag: int) -> int | None:
     """A field that the session layer relies on, which a lenient decoder may not have checked."""
     text = message.get(tag) or ""

@@ -11,7 +11,7 @@ from fixengine.codec.formats import MAX_NUMBER
 from fixengine.dictionary.versions import FIXT, version_of
 from fixengine.events import GapDetected, LoggedOn
 from fixengine.protocol import wording
-from fixengine.protocol.fields import whole_number
+from fixengine.protocol.fields import asks_reset, whole_number
 from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.liveness import Liveness
 from fixengine.protocol.logon_checks import expected_by, heartbeat_in, objection, screen
@@ -88,7 +88,7 @@ class Handshake:
         """The peer spoke first: on a new connection, or with ResetSeqNumFlag inside a session."""
         logon.arrived = now.wall_ns
         self._ours = None
-        self._flags_reset = _asks_reset(logon.message) or self._ledger.reset_disputed
+        self._flags_reset = asks_reset(logon.message) or self._ledger.reset_disputed
         reset = self._flags_reset or self._settings.reset_on_logon
         if self._admit(logon, now, reset=reset):
             self._adopt_heartbeat(logon.message)
@@ -102,17 +102,17 @@ class Handshake:
             self._sequencer.take_straggler(received)
             self._ledger.inbound.end_numbering()
             if received.msg_type in REJECT_TYPES:
-                self.instead = f"the peer sent {wording.summary(self._settings, received.message)}"
+                self.instead = self._what_came(received)
         elif received.msg_type in REJECT_TYPES:
             self._hear_reject(received, now)
         elif reason := self._logout.reason or screen(self._settings, received, now):
             self._logout.close(reason)
         else:
-            unasked = _asks_reset(received.message) and not self._flags_reset
+            unasked = asks_reset(received.message) and not self._flags_reset
             if self._admit(received, now, reset=unasked):
                 self._proceed(now, reset=unasked)
             elif received.message.get(58):
-                self._logout.add_reason(f"the peer sent {wording.summary(self._settings, received.message)}")
+                self._logout.add_reason(self._what_came(received))
 
     def hear_afterwards(self, received: Received) -> None:
         """A message that came behind the one at which the logon failed, and may say why."""
@@ -120,7 +120,7 @@ class Handshake:
             self._logout.add_reason(self._logout.receive(received.message))
         elif received.msg_type in REJECT_TYPES:
             self._ledger.inbound.report_early(received)
-            self._logout.add_reason(f"the peer sent {wording.summary(self._settings, received.message)}")
+            self._logout.add_reason(self._what_came(received))
 
     def note_garbled(self, garbled: Garbled) -> None:
         self.instead = self.instead or f"what arrived was garbled: {garbled.reason}"
@@ -147,7 +147,7 @@ class Handshake:
         return self._own_logon.compose(header, body)
 
     def send(self, logon: Message, now: Instant) -> None:
-        if _asks_reset(logon) and not self._flags_reset:
+        if asks_reset(logon) and not self._flags_reset:
             # The application set the flag. Its Logon is composed again, as number 1.
             self._flags_reset = True
             if (
@@ -156,7 +156,7 @@ class Handshake:
             ):
                 self._proceed(now, reset=True)
                 return
-        if self._flags_reset and not (self._theirs and _asks_reset(self._theirs.message)):
+        if self._flags_reset and not (self._theirs and asks_reset(self._theirs.message)):
             self._ledger.announce_reset()
         self._ours, self._logon = self._ledger.next_out, logon
         self._own_logon.finish(logon)
@@ -193,7 +193,7 @@ class Handshake:
             self._heartbeat = seconds
 
     def _imposes_reset(self, theirs: Received) -> bool:
-        return self._flags_reset and self._ours is None and not _asks_reset(theirs.message)
+        return self._flags_reset and self._ours is None and not asks_reset(theirs.message)
 
     def _admit(self, logon: Received, now: Instant, *, reset: bool) -> bool:
         next_in = 1 if reset else self._ledger.next_in
@@ -225,7 +225,7 @@ class Handshake:
         self._logons.note_exchange(logon, counts_as, now.monotonic, flagged=self._flags_reset)
         if self._in_sequence:
             return
-        if _asks_reset(self._logon):
+        if asks_reset(self._logon):
             self._notice_ignored_reset(seq_num)
         if self._settings.on_gap == "skip":
             ledger.inbound.skip_gap(seq_num)
@@ -266,13 +266,12 @@ class Handshake:
             self._logout.add_reason(f"the peer answered our Logon with {summary}")
             self._state.hasten(now.monotonic + _WAIT_FOR_LOGOUT)
 
+    def _what_came(self, received: Received) -> str:
+        return f"the peer sent {wording.summary(self._settings, received.message)}"
+
     def _agree_versions(self, theirs: Message) -> None:
         ours = self._settings.version
         self._decoder.default_version = version_of(theirs.get(1137) or "") or ours
         self._decoder.type_versions = type_versions(sender=theirs, receiver=self._logon)
         outbound = type_versions(sender=self._logon, receiver=theirs)
         self.ambiguous_types = frozenset(msg_type for msg_type in outbound if outbound[msg_type] != ours)
-
-
-def _asks_reset(logon: Message) -> bool:
-    return logon.get(141) == "Y"

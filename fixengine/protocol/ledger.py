@@ -82,14 +82,17 @@ class Ledger:
         """For LastMsgSeqNumProcessed(369). The head of the inbox counts: it is the message being answered."""
         return self.inbox.first_unhandled() or self.next_in - 1
 
-    def number(self, draft: Draft, now_ns: int, note: Note | None = None, extra: bytes = b"") -> bytes:
+    def number(
+        self, draft: Draft, now_ns: int, note: Note | None = None, processed: int | None = None
+    ) -> bytes:
         """Give a message the next number, and record it. Every message of ours gets its number here.
 
-        `extra` is a LastMsgSeqNumProcessed field that is settled already.
+        `processed` is a LastMsgSeqNumProcessed that is settled already.
         """
         seq_num = self.next_out
-        if self._reports_processed and not extra:
-            extra = b"369=%d\x01" % self.last_processed
+        if self._reports_processed and processed is None:
+            processed = self.last_processed
+        extra = b"" if processed is None else b"369=%d\x01" % processed
         frame = self.encoder.seal(draft, seq_num, now_ns, extra)
         self.next_out = seq_num + 1
         self.uncommitted_size += len(frame)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from math import inf
 
 from fixengine.codec import Received
+from fixengine.protocol.fields import asks_reset
 from fixengine.protocol.reset_check import TEST_REQ_ID_PREFIX
 
 _ECHO_SECONDS = 1.0
@@ -31,7 +32,7 @@ class RepeatedLogons:
 
     def note_exchange(self, theirs: Received, seq_num: int, now: float, *, flagged: bool) -> None:
         """`seq_num` is what their Logon counts as. `flagged`: ours had ResetSeqNumFlag."""
-        asked = theirs.message.get(141) == "Y"
+        asked = asks_reset(theirs.message)
         self._seq_num, self._was_reset, self._frame = seq_num, flagged or asked, theirs.frame
         self._until = now + self._window
         # A peer that did not ask for our flag may still have to confirm it.
@@ -39,7 +40,7 @@ class RepeatedLogons:
 
     def is_repeat(self, logon: Received, next_in: int, now: float) -> bool:
         follows_at_once = logon.seq_num == self._seq_num == next_in - 1 and now <= self._echo_until
-        says_nothing_new = self._was_reset or logon.message.get(141) != "Y"
+        says_nothing_new = self._was_reset or not asks_reset(logon.message)
         if repeat := (follows_at_once and says_nothing_new) or logon.frame == self._frame:
             self._warn("Logon ignored", f"it repeats the peer's Logon number {self._seq_num}")
         return repeat

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from fixengine.codec import InvalidMessage, Message, Received, RejectReason
 from fixengine.events import GapDetected
 from fixengine.protocol import wording
-from fixengine.protocol.fields import too_low, whole_number
+from fixengine.protocol.fields import asks_reset, too_low, whole_number
 from fixengine.protocol.gap import Gap
 from fixengine.protocol.header_checks import HeaderChecks
 from fixengine.protocol.inbound import for_application
@@ -241,7 +241,7 @@ class Sequencer:
                     self._reset_sequence(received, now, lowest=next_in)
                 else:
                     inbound.refuse(received, received.fault, has_number=False)
-            case "A" if message.get(141) == "Y" and not received.poss_dup:
+            case "A" if asks_reset(message) and not received.poss_dup:
                 if not self._logons.is_one_reset_too_many(now.monotonic):
                     return self._on_reset(received, now)
                 inbound.arrivals.discard(received)
@@ -289,8 +289,7 @@ def _fault_to_reject(received: Received) -> InvalidMessage | None:
 
 def _starts_again(received: Received) -> bool:
     """Whether it sets the numbers outright, so that its own shows no gap."""
-    message = received.message
-    return message.get(141) == "Y" if received.msg_type == "A" else _is_reset_mode(received)
+    return asks_reset(received.message) if received.msg_type == "A" else _is_reset_mode(received)
 
 
 def _is_reset_mode(received: Received) -> bool:

@@ -68,11 +68,8 @@ class Writer:
 
     def send_logon(self, logon: Message, now: Instant) -> None:
         """With the LastMsgSeqNumProcessed(369) that it has, which may be signed. Not during a replay."""
-        processed = whole_number(logon.header, 369)
-        extra = b"" if processed is None else b"369=%d\x01" % processed
-        self._add(
-            self._ledger.number(self._encoder.draft(logon, trusted=True), now.wall_ns, None, extra), now
-        )
+        draft, processed = self._encoder.draft(logon, trusted=True), whole_number(logon.header, 369)
+        self._add(self._ledger.number(draft, now.wall_ns, processed=processed), now)
 
     def take(self) -> list[bytes]:
         # Swapped even when empty, or frames numbered during the commit would leave with it, unstored.
