@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fixengine.dispatch.requests import RequestRejected
     from fixengine.encodings import from_fixml, from_json, to_fixml, to_json
     from fixengine.engine.engine import Engine
+    from fixengine.engine.router import Router
     from fixengine.errors import BusinessReject, FixError, NotLoggedOn, OutboxFull
     from fixengine.rules import Violation, check
     from fixengine.session.session import Session
@@ -35,6 +36,7 @@ __all__ = [
     "NotLoggedOn",
     "OutboxFull",
     "RequestRejected",
+    "Router",
     "Session",
     "SessionSettings",
     "Settings",
@@ -58,6 +60,7 @@ _HOMES = {
     "errors": "BusinessReject FixError NotLoggedOn OutboxFull",
     "rules": "Violation check",
     "engine.engine": "Engine",
+    "engine.router": "Router",
     "dispatch.requests": "RequestRejected",
     "session.session": "Session",
     "settings": "SessionSettings Settings SettingsError",
@@ -67,8 +70,8 @@ _HOMES = {
 if not TYPE_CHECKING:
     # Names load on first use: reading a log needs no pydantic, and the build has none.
     def __getattr__(name):
-        if name == "events":
-            return import_module("fixengine.events")
+        if name in ("blocking", "events"):
+            return import_module(f"fixengine.{name}")
         for home, names in _HOMES.items():
             if name in names.split():
                 globals()[name] = getattr(import_module(f"fixengine.{home}"), name)

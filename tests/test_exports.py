@@ -6,13 +6,16 @@ from importlib import import_module
 import pytest
 
 import fixengine
+from fixengine.blocking import Client
 from fixengine.journal import Journal
 from fixengine.testing import Counterparty, Pair
 
 MODULES = {
     "fixengine": """BusinessReject DictionaryError Engine FieldMap FieldMissing FixError InvalidMessage
-        Message NotLoggedOn OutboxFull RequestRejected Session SessionSettings Settings SettingsError
-        StoreError Violation check decode encode from_fixml from_json implementation to_fixml to_json""",
+        Message NotLoggedOn OutboxFull RequestRejected Router Session SessionSettings Settings
+        SettingsError StoreError Violation check decode encode from_fixml from_json implementation to_fixml
+        to_json""",
+    "fixengine.blocking": "Client connect",
     "fixengine.events": """Disconnected Event Expired GapDetected LoggedOn LogonRefused NumbersReset
         RejectReceived RejectSent SetAside StoreFailed""",
     "fixengine.journal": "Entry Journal SearchError VoidPosition",
@@ -20,10 +23,12 @@ MODULES = {
 }
 FIELD_MAP = "as_float data get group items"
 CLASSES = {
-    fixengine.Engine: """add_session authenticate before_resend before_route from_file journal on
-        prepare_logon remove_session run sessions settings start stop""",
-    fixengine.Session: """address flush logged_on logon logout name next_in next_out post request send
-        set_sequence settings wait_logged_on""",
+    fixengine.Engine: """add_session authenticate before_resend before_route before_send from_file include
+        journal middleware on prepare_logon remove_session run sessions settings start stop""",
+    fixengine.Router: "on",
+    fixengine.Session: """address flush logged_on logon logout name next_in next_out ping post request
+        send set_sequence settings stream wait_logged_on writable""",
+    Client: "flush post request send stream",
     Journal: "read redeliver",
     fixengine.FieldMap: FIELD_MAP,
     fixengine.Message: f"{FIELD_MAP} header hops msg_type name poss_dup seq_num trailer version",

@@ -2,15 +2,20 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from fixengine.codec import Message
-from fixengine.dispatch.attempt import AWAITED, handling
-from fixengine.dispatch.failures import is_cancellation
-from fixengine.dispatch.handlers import Handler, Handlers
+from fixengine.dispatch.attempt import AWAITED, Attempt, handling
+from fixengine.dispatch.failures import Failure, Observer, is_cancellation
+from fixengine.dispatch.handlers import Handler, Handlers, Scopes
+from fixengine.dispatch.middleware import Reruns, Stack
+from fixengine.dispatch.recent import RecentQuestions
 from fixengine.errors import BusinessReject
-from fixengine.events import Event
+from fixengine.events import Event, RejectSent
 from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.settings import SessionSettings
+from fixengine.system.logs import Log, Warnings
 
 _MAX_CHOICES = 1024
 
@@ -21,50 +26,65 @@ class Unsupported(BusinessReject):
 
 class Chooser:
     __slots__ = (
-        "_check_rules", "_extension_packs", "_handlers", "_in_hooks", "_scopes", "chosen",
-        "needs_application", "session", "waits_for_replies",
+        "_handlers", "_in_hooks", "_is_routed", "_reruns", "_scopes", "_settings", "_warn", "chosen",
+        "questions", "session", "waits_for_replies",
     )  # fmt: skip
 
     def __init__(
-        self,
-        handlers: Handlers,
-        session: object,
-        scopes: Sequence[str | None],
-        *,
-        check_rules: bool,
-        extension_packs: bool,
+        self, handlers: Handlers, session: object, scopes: Scopes, settings: SessionSettings, log: Log
     ) -> None:
-        """`session` is what handlers get, and `scopes` the names that they may be registered under."""
+        """`session` is what handlers get."""
         self.session = session
         self.chosen = handlers.new_choices()
+        self.questions = RecentQuestions()
         self.waits_for_replies = True
         """Whether the next message waits until a reply has left."""
-        self.needs_application: Callable[[Message], bool] = lambda _: True
-        self._handlers = handlers
-        self._scopes = scopes
-        self._check_rules, self._extension_packs = check_rules, extension_packs
+        self._handlers, self._scopes, self._settings = handlers, scopes, settings
+        self._warn = Warnings(log)
+        """Its own, so that a flood of late answers does not use up the session's warnings."""
+        self._is_routed: Callable[[Message], bool] = _never
         self._in_hooks: set[asyncio.Task[Any] | None] = set()
+        self._reruns: Reruns
 
     def choose(self, msg_type: str) -> Handler:
         """For a type that is not in `chosen`."""
-        handler: Handler = _ignore if msg_type in REJECT_TYPES else _unsupported
-        if msg_type != "3":
-            handler = self._handlers.for_message(
-                self._scopes, msg_type, handler, extension_packs=self._extension_packs
-            )
-        for wrap in self._handlers.wrappers:
-            handler = wrap(self.session, msg_type, handler)
-        if self._check_rules and msg_type not in REJECT_TYPES:
-            handler = _checked(handler)
+        if self._handlers.middleware and msg_type != "3":
+            # Middleware may pass on a message of another type.
+            handler_for = lru_cache(8)(self._handler_for)
+            layers = tuple(self._handlers.middleware)
+            handler: Handler = Stack(layers, handler_for, self._retries, lambda: self._reruns, self._warn)
+        else:
+            handler = self._handler_for(msg_type)
         if len(self.chosen) < _MAX_CHOICES:
             self.chosen[msg_type] = handler
         return handler
 
     def for_event(self, event: Event) -> Handler | None:
-        return self._handlers.for_event(self._scopes, event)
+        found = self._handlers.for_event(self._scopes, type(event))
+        return None if found is None else found.handler()
 
-    def relay(self, needs_application: Callable[[Message], bool]) -> None:
-        self.waits_for_replies, self.needs_application = False, needs_application
+    def use(self, reruns: Reruns) -> None:
+        """For the run of the session that is beginning."""
+        self._reruns = reruns
+
+    def relay(self, is_routed: Callable[[Message], bool]) -> None:
+        self.waits_for_replies, self._is_routed = False, is_routed
+
+    def needs_application(self, message: Message) -> bool:
+        """Whether any code of the application's may see it."""
+        handlers = self._handlers
+        if message.msg_type == "3":
+            return False
+        sees_routed = handlers.middleware or handlers.before_send or "before_route" in handlers.hooks
+        return bool(sees_routed) or not self._is_routed(message)
+
+    @property
+    def observers(self) -> Sequence[Observer]:
+        return self._handlers.observers
+
+    def report_failure(self, culprit: str, error: BaseException, attempt: Attempt | None = None) -> None:
+        for observer in self.observers:
+            observer.failed(Failure(self.session, culprit, error, attempt))
 
     @property
     def routed_expiry_handler(self) -> Handler | None:
@@ -92,15 +112,40 @@ class Chooser:
         """Whether the code now running was called by `call_hook`."""
         return asyncio.current_task() in self._in_hooks
 
+    def _handler_for(self, msg_type: str) -> Handler:
+        handler: Handler = _ignore if msg_type in REJECT_TYPES else self._unsupported
+        if msg_type != "3":
+            packs = self._settings.extension_packs
+            handler = self._handlers.for_type(self._scopes, msg_type, handler, extension_packs=packs)
+        for wrap in self._handlers.wrappers:
+            handler = wrap(self.session, msg_type, handler)
+        return _checked(handler) if self._settings.check_rules and msg_type not in REJECT_TYPES else handler
+
+    def _retries(self, message: Message) -> bool:
+        found = self._handlers.for_message(
+            self._scopes, message.msg_type, message.version, extension_packs=self._settings.extension_packs
+        )
+        return found is not None and found.retry and not self._is_routed(message)
+
+    async def _unsupported(self, _session: object, message: Message) -> None:
+        if (attempt := handling.get()) is not None and attempt.marks & AWAITED:
+            return
+        tag = self.questions.matching_tag(message)
+        # An application that handles RejectSent may be taking its fills from that event.
+        if tag is None or self._handlers.for_event(self._scopes, RejectSent) is not None:
+            raise Unsupported(3, "Unsupported Message Type")
+        request = f"{tag}={'***' if tag in self._settings.mask_tags else message[tag]}"
+        self._warn(
+            "later answer has no handler", msg_type=message.msg_type, seq_num=message.seq_num, request=request
+        )
+
+
+def _never(_message: Message) -> bool:
+    return False
+
 
 async def _ignore(_session: object, _message: Message) -> None:
     pass
-
-
-async def _unsupported(_session: object, _message: Message) -> None:
-    attempt = handling.get()
-    if attempt is None or not attempt.marks & AWAITED:
-        raise Unsupported(3, "Unsupported Message Type")
 
 
 def _checked(handler: Handler) -> Handler:

@@ -1,7 +1,10 @@
 """What a handler's exception means. A TaskGroup wraps its tasks' errors, which mean the same inside it."""
 
 import asyncio
+from dataclasses import dataclass
+from typing import Any, Protocol
 
+from fixengine.codec import FieldMissing, Message
 from fixengine.dispatch.attempt import RETRIES, UNREPEATABLE, Attempt
 from fixengine.errors import BusinessReject, FixError, NotLoggedOn, OutboxFull
 from fixengine.events import StoreFailed
@@ -14,6 +17,33 @@ class NotForwarded(BusinessReject):
 
 class PutAside(FixError):
     """Raised to have a message set aside, with this text as the reason."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Failure:
+    session: Any
+    culprit: str
+    """The name of a hook, or else "handler", which includes its middleware."""
+    error: BaseException
+    attempt: Attempt | None
+    """The first one at the message or event that was being handled."""
+
+
+class Observer(Protocol):
+    """Hears what the engine would only log. It is how a test learns of a failed assert in a handler."""
+
+    def failed(self, failure: Failure) -> None: ...
+
+    def recovered(self, attempt: Attempt) -> None:
+        """A handler that had failed was run again, and did not."""
+
+    def request_rejected(self, reject: Message) -> None:
+        """RequestRejected is being raised to the application."""
+
+
+def is_peers_omission(error: BaseException) -> bool:
+    """A name that no dictionary has is the application's own mistake."""
+    return isinstance(error, FieldMissing) and error.tag is not None
 
 
 def unwrapped(error: BaseException) -> BaseException:

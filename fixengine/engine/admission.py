@@ -11,7 +11,6 @@ from fixengine.engine.roster import Roster
 from fixengine.engine.templates import IDS, MAX_ID_LENGTH, instance, named_ids
 from fixengine.errors import FixError
 from fixengine.events import LogonRefused
-from fixengine.protocol import Link
 from fixengine.protocol.logon_checks import screen
 from fixengine.protocol.wording import not_fix
 from fixengine.session.endpoint import Endpoint
@@ -50,6 +49,7 @@ class Admission:
             self._warn("logon refused", peer=peer, reason=_no_session(members, begin_string, ids))
         elif reason := await self._attach(endpoint, connection, peer, frame):
             self._warn("logon refused", session=endpoint.name, peer=peer, reason=reason)
+            endpoint.stats.last_refusal = (self._roster.clock.now().utc, reason)
             if (pipeline := endpoint.pipeline) is not None:
                 pipeline.announce(LogonRefused(reason))
 
@@ -101,7 +101,7 @@ class Admission:
         if pipeline is None or not pipeline.running or endpoint.retired or pipeline.storage.failure:
             return "the session is stopped or its store is failing"
         now = self._roster.clock.now()
-        link = Link(pipeline.ledger, decoder, endpoint.dialect.own_logon, now)
+        link = pipeline.new_link(decoder, now)
         if not endpoint.in_hours:
             link.logout.refuse("Outside session hours", now=now)
         elif not endpoint.enabled:
@@ -132,6 +132,7 @@ class Admission:
                     return "the authenticate hook refused it"
             except Exception as error:
                 log_failure(endpoint.log, "authenticate failed", error)
+                endpoint.report_failure("authenticate", error)
                 return "the authenticate hook failed"
         return None
 

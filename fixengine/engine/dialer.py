@@ -2,7 +2,6 @@
 
 import random
 
-from fixengine.protocol import Link
 from fixengine.session.endpoint import Endpoint
 from fixengine.session.pipeline import Pipeline
 from fixengine.settings import Address
@@ -27,25 +26,26 @@ class Dialer:
     async def run(self) -> None:
         """Keep the session connected, going through its addresses. Only a completed logon is a success."""
         endpoint, settings = self._endpoint, self._endpoint.settings
-        index = failures = times_disabled = 0
+        index = failures = interruptions = 0
 
-        def logged_out() -> bool:
-            return endpoint.times_disabled != times_disabled
+        def interrupted() -> bool:
+            return endpoint.interruptions != interruptions
 
         while True:
             await endpoint.changed.until(self._wanted)
-            times_disabled = endpoint.times_disabled
-            if await self._stay_connected(settings.connect[index]):
+            interruptions = endpoint.interruptions
+            addresses = endpoint.connect
+            if await self._stay_connected(addresses[index % len(addresses)]):
                 failures = 0
             else:
                 failures += 1
-                index = (index + 1) % len(settings.connect)
+                index += 1
             # Every address gets its turn before the wait grows.
-            rounds = min(max(failures - 1, 0) // len(settings.connect), 30)
+            rounds = min(max(failures - 1, 0) // len(addresses), 30)
             longest = settings.reconnect_max_interval
             pause = min(settings.reconnect_interval * 2**rounds, longest) * random.uniform(1 - _JITTER, 1)
             # After `logout`, a `logon` takes effect at once.
-            if await endpoint.changed.within(pause, logged_out):
+            if await endpoint.changed.within(pause, interrupted):
                 failures = 0
 
     def _wanted(self) -> bool:
@@ -74,7 +74,7 @@ class Dialer:
             connection.abort("")
             return False
         now = self._clock.now()
-        link = Link(pipeline.ledger, endpoint.dialect.decoder(), endpoint.dialect.own_logon, now)
+        link = pipeline.new_link(endpoint.dialect.decoder(), now)
         link.handshake.initiate(now)
         pipeline.attach(connection, link, skip_logon=False)
         await endpoint.changed.until(lambda: pipeline.line is None)

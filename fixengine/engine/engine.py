@@ -4,23 +4,26 @@ import asyncio
 import gc
 import signal
 import threading
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, ExitStack
 from contextvars import Context, copy_context
 from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from fixengine.codec import Message
 from fixengine.dispatch.attempt import handling
-from fixengine.dispatch.handlers import Handlers
+from fixengine.dispatch.handlers import Handlers, Registration
+from fixengine.dispatch.keys import Key, resolve
 from fixengine.engine.message_log import MessageLog
 from fixengine.engine.ownership import Ownership
 from fixengine.engine.roster import Roster
+from fixengine.engine.router import Registry, Router
 from fixengine.engine.service import Service
 from fixengine.engine.status import EngineStatus
+from fixengine.engine.unreachable import Unreachable
 from fixengine.errors import FixError, NotLoggedOn
 from fixengine.hub.directory import StoredSessions
 from fixengine.hub.hub import Hub
@@ -30,20 +33,20 @@ from fixengine.store import Store, create_store
 from fixengine.store.values import Queued, StoredEntry
 from fixengine.system.collector import rare_collections
 from fixengine.system.fork import signals_kept_from_children
-from fixengine.system.logs import Log
 from fixengine.system.tasks import Tasks, start_task
 from fixengine.system.waiting import Signal
 
 if TYPE_CHECKING:
     from fixengine.journal import Journal
 
-_Handler = TypeVar("_Handler", bound=Callable[[Session, Any], Awaitable[Any]])
+CallNext: TypeAlias = Callable[[Session, Message], Coroutine[Any, Any, list[Message] | None]]
+_Middleware = TypeVar("_Middleware", bound=Callable[[Session, Message, CallNext], Awaitable[Any]])
+_PlainHook = TypeVar("_PlainHook", bound=Callable[[Session, Message], Message | None])
 _Hook = TypeVar("_Hook", bound=Callable[[Session, Message], Awaitable[Any]])
-_log = Log()
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-class Engine:
+class Engine(Registry):
     """Runs FIX sessions and hands their messages to async handlers.
 
     Use `run()`, or `async with engine` inside a loop of your own. Several engines can share a loop.
@@ -60,7 +63,8 @@ class Engine:
         roster.watchers.append(hub)
         for name, session in settings.sessions.items():
             roster.add(roster.make(name, session))
-        self._templates = [roster.make(name, template) for name, template in settings.templates.items()]
+        self._templates = {name: roster.make(name, each) for name, each in settings.templates.items()}
+        self._unreachable = Unreachable(self._handlers, roster.endpoints, self._templates)
         self._ownership: Ownership | None = None
         self._context = Context()
         self._tasks = Tasks()
@@ -96,27 +100,28 @@ class Engine:
 
         return Journal(self._settings, self._store, live, self._redeliver, lambda: self._stops)
 
-    def on(
-        self, key: str | type, *, session: str | None = None, retry: bool = False
-    ) -> Callable[[_Handler], _Handler]:
-        """Register `async def handler(session, message)`.
+    def include(self, router: Router, *, session: str | None = None) -> None:
+        """Register a router's handlers, and those that it gets later. `session` narrows them as in `on`."""
+        if not isinstance(router, Router):
+            raise TypeError(f"expected a Router, not {type(router).__name__}")
+        self._include(router, session)
 
-        `key` is a MsgType, a message name, a model class, an event class, or "*" for application messages
-        with no handler of their own. `session` narrows it to one session, or to those of one template.
-        What the handler returns (a message, a model, or a list of them) is sent as its reply.
+    def middleware(self, function: _Middleware) -> _Middleware:
+        """Register `async def middleware(session, message, call_next)`, around every application message.
 
-        With `retry`, any exception but BusinessReject has the handler called again after a pause, while
-        later messages wait. An attempt that has sent, or posted without a key, is never repeated.
+        `await call_next(session, message)` gives a list of the replies, or None. What the outermost, which
+        is the first registered, returns is sent. A routed message is forwarded then too.
         """
-        endpoints = [*self._roster.endpoints.values(), *self._templates]
-        own = {dictionary for endpoint in endpoints for dictionary in endpoint.dialect.catalog.own.values()}
-        register = self._handlers.registrar(key, session, own, retry=retry)
+        self._handlers.add_middleware(function)
+        return function
 
-        def decorate(handler: _Handler) -> _Handler:
-            register(handler)
-            return handler
+    def before_send(self, hook: _PlainHook) -> _PlainHook:
+        """Register `def hook(session, message)`, which may change each new message of ours in place.
 
-        return decorate
+        It gets session messages too, and runs before validation. An exception stops an application message.
+        """
+        self._handlers.add_before_send(hook)
+        return hook
 
     def authenticate(self, hook: _Hook) -> _Hook:
         """Register an acceptor's check of a Logon. Only True admits it; until then nothing changes."""
@@ -221,6 +226,15 @@ class Engine:
     def _service(self) -> Service | None:
         return None if self._ownership is None else self._ownership.service
 
+    def _resolve(self, key: object) -> Key:
+        endpoints = [*self._roster.endpoints.values(), *self._templates.values()]
+        return resolve(key, {own for each in endpoints for own in each.dialect.catalog.own.values()})
+
+    def _register(self, registrations: Sequence[Registration]) -> None:
+        self._handlers.add(registrations)
+        if self._running:
+            self._unreachable.check(each.session for each in registrations)
+
     async def _serve(self) -> None:
         signals: list[int] = []
 
@@ -243,8 +257,7 @@ class Engine:
         if previous is not None and not previous.done():
             await asyncio.wait([previous])
         settings, roster, resources = self._settings, self._roster, self._resources
-        if unknown := self._handlers.sessions - {*roster.endpoints, *settings.templates}:
-            _log.warning("handlers are registered for sessions that do not exist", sessions=sorted(unknown))
+        self._unreachable.check_all()
         for endpoint in roster.endpoints.values():
             endpoint.set_retired(False)
         roster.clock.start()

@@ -2,10 +2,19 @@
 
 import asyncio
 from collections.abc import Mapping
+from copy import copy
 
-from fixengine.codec import FieldMissing, InvalidMessage, Message, Received, amended, header_values
-from fixengine.dispatch.failures import NotForwarded, PutAside, is_cancellation, is_rerun, unwrapped
+from fixengine.codec import InvalidMessage, Message, Received, amended, header_values
+from fixengine.dispatch.failures import (
+    NotForwarded,
+    PutAside,
+    is_cancellation,
+    is_peers_omission,
+    is_rerun,
+    unwrapped,
+)
 from fixengine.dispatch.handlers import Handler
+from fixengine.dispatch.middleware import Deferred
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
 from fixengine.hub.legs import as_latest
@@ -16,7 +25,7 @@ from fixengine.hub.screening import screen
 from fixengine.protocol.business_ids import business_id_of
 from fixengine.protocol.reports import is_perishable
 from fixengine.session.endpoint import Endpoint
-from fixengine.session.relay import Relay, TooLarge
+from fixengine.session.relay import TooLarge
 from fixengine.system.clock import Clock
 from fixengine.system.logs import log_failure
 
@@ -26,9 +35,15 @@ class Forwarder:
         self._routes, self._hooks, self._clock = routes, hooks, clock
         self._loops = Loops()
 
-    async def forward(self, source: Endpoint, received: Received) -> None:
-        """It changes only copies, so that a reject quotes what the origin sent."""
-        routes, message, own_id = self._routes, received.message, None
+    async def forward(
+        self, source: Endpoint, received: Received, passed_on: Message | None = None
+    ) -> Deferred | None:
+        """It changes only copies, so that a reject quotes what the origin sent.
+
+        What middleware has `passed_on` goes in place of the received message, once that middleware ends.
+        """
+        routes, own_id = self._routes, None
+        message = received.message if passed_on is None else passed_on
         route = routes.known(source, message) or await routes.find(source, message)
         if "before_route" in self._hooks:
             leg = amended(message, route.vouched)
@@ -37,26 +52,27 @@ class Forwarder:
             # The hook may have readdressed it, and sessions may have come or gone while it waited.
             if header_values(leg, route.tags) != address or routes.known(source, message) is not route:
                 route = await routes.find_again(source, message, leg)
-            if (sent_id := business_id_of(message)) != business_id_of(leg):
-                own_id = sent_id
+            own_id = _replaced_id(received, leg)
         else:
             leg = amended(message, route.vouched) if route.vouched else message
         if not route.is_direct:
             self._check_path(source, leg, route.destination)
-        relay = source.running().relay
+        if passed_on is not None:
+            return self._deferred(source, received, copy(leg), route)
+        self._post(source, received, leg, route, own_id)
+        return None
+
+    def _deferred(self, source: Endpoint, received: Received, leg: Message, route: Route) -> Deferred:
         try:
-            if len(received.frame) > route.screened_above:
-                screen(received, source, route.destination)
-            self._post(source, relay, received, leg, route, own_id)
-        except InvalidMessage as error:
-            raise refusals.unsendable(route.party.firm, error) from None
-        except TooLarge as error:
-            raise refusals.too_large(route.party.firm, error.limit, announced=error.announced) from None
+            # Asked again when it is posted. This is so that the middleware sees the commonest refusal.
+            route.destination.running().relay.require_open(leg.msg_type)
         except NotLoggedOn:
             raise refusals.off_line(route.party.firm) from None
-        except OutboxFull as error:
-            full = refusals.outbox_full(route.party.firm)
-            raise (full if is_perishable(leg.msg_type) else PutAside(error)) from None
+
+        async def post() -> None:
+            self._post(source, received, leg, route, _replaced_id(received, leg))
+
+        return Deferred(post)
 
     def _check_path(self, source: Endpoint, leg: Message, destination: Endpoint) -> None:
         """The faults that trying again would not cure, which are told even while the firm is off line."""
@@ -72,29 +88,41 @@ class Forwarder:
             raise refusals.wrong_version(firm, settings.begin_string, version)
 
     def _post(
-        self,
-        source: Endpoint,
-        relay: Relay,
-        received: Received,
-        leg: Message,
-        route: Route,
-        own_id: bytes | None,
+        self, source: Endpoint, received: Received, leg: Message, route: Route, own_id: bytes | None
     ) -> None:
-        destination, now_ns = route.destination, self._clock.wall_ns()
+        relay, destination, now_ns = source.running().relay, route.destination, self._clock.wall_ns()
         hop: dict[int, str | int] | None = None
         if route.hop_comp_id is not None:
             now = destination.dialect.encoder.timestamp(now_ns)
             hop = {628: route.hop_comp_id, 629: now, 630: received.seq_num or 0}
-        leg = amended(
-            leg, {**route.changes, 97: "Y"} if relay.may_be_repeat(received) else route.changes, hop
-        )
-        if received.msg_type == "j" and 45 in leg:
-            # Its RefSeqNum is of the session it came on, and would name some other message on the next.
-            del leg[45]
-        if route.becomes_latest:
-            leg = as_latest(leg)
-        origin = origin_text(relay.number_of(received), relay.numbering, source.identity, own_id)
-        destination.running().relay.forward(leg, origin, now_ns, source.name)
+        try:
+            if len(received.frame) > route.screened_above:
+                screen(received, source, destination)
+            leg = amended(
+                leg, {**route.changes, 97: "Y"} if relay.may_be_repeat(received) else route.changes, hop
+            )
+            if leg.msg_type == "j" and 45 in leg:
+                # Its RefSeqNum is of the session it came on, and would name some other message on the next.
+                del leg[45]
+            if route.becomes_latest:
+                leg = as_latest(leg)
+            origin = origin_text(relay.number_of(received), relay.numbering, source.identity, own_id)
+            destination.running().relay.forward(leg, origin, now_ns, source.name)
+        except InvalidMessage as error:
+            raise refusals.unsendable(route.party.firm, error) from None
+        except TooLarge as error:
+            raise refusals.too_large(route.party.firm, error.limit, announced=error.announced) from None
+        except NotLoggedOn:
+            raise refusals.off_line(route.party.firm) from None
+        except OutboxFull as error:
+            full = refusals.outbox_full(route.party.firm)
+            raise (full if is_perishable(leg.msg_type) else PutAside(error)) from None
+
+
+def _replaced_id(received: Received, leg: Message) -> bytes | None:
+    """The origin's own id for the message, if the application has given it another."""
+    sent_id = business_id_of(received.message)
+    return None if sent_id == business_id_of(leg) else sent_id
 
 
 async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Message) -> None:
@@ -112,7 +140,8 @@ async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Mes
         if isinstance(error, BusinessReject):
             raise NotForwarded(error.reason, error.text) from None
         log_failure(source.log, "before_route failed", error, msg_type=leg.msg_type, seq_num=leg.seq_num)
-        if isinstance(error, FieldMissing):
+        source.report_failure("before_route", error, received)
+        if is_peers_omission(error):
             raise NotForwarded(5, str(error)) from None
         raise NotForwarded(4, "Not forwarded: application not available") from None
     if verdict is False:

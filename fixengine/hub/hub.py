@@ -9,6 +9,7 @@ from fixengine.dispatch.attempt import handling
 from fixengine.dispatch.chooser import Unsupported
 from fixengine.dispatch.failures import NotForwarded, PutAside
 from fixengine.dispatch.handlers import Handler, Handlers
+from fixengine.dispatch.middleware import Deferred
 from fixengine.hub import refusals
 from fixengine.hub.directory import Directory, StoredSessions
 from fixengine.hub.forwarding import Forwarder
@@ -49,7 +50,7 @@ class Hub:
         self._directory.add(endpoint)
         self._routes.forget()
         if endpoint.settings.routes_to:
-            endpoint.relay(partial(self._needs_application, endpoint.settings.sender_comp_id))
+            endpoint.relay(partial(_is_for_another, endpoint.settings.sender_comp_id))
             self._begin_routing()
 
     def session_removed(self, endpoint: Endpoint) -> None:
@@ -61,36 +62,42 @@ class Hub:
         if self._wrap not in self._handlers.wrappers:
             self._handlers.add_wrapper(self._wrap)
 
-    def _needs_application(self, us: str, message: Message) -> bool:
-        if message.msg_type == "3":
-            return False
-        return "before_route" in self._handlers.hooks or not _is_for_another(us, message)
-
     def _wrap(self, session: Session, msg_type: str, local: Handler) -> Handler:
         source, forward = self._directory.by_name[session.name], self._forwarder.forward
         us, has_routes = source.settings.sender_comp_id, bool(source.settings.routes_to)
+        # Middleware may suspend after us. What we sent by then would be sent again after a crash.
+        defers = bool(self._handlers.middleware) and msg_type != "3"
 
         def handle(session: Session, message: Message) -> Awaitable[object]:
             if not _is_for_another(us, message):
                 return local(session, message)
-            return forward(source, _received()) if has_routes else _without_route(local, session, message)
+            if not has_routes:
+                return _without_route(local, session, message)
+            return forward(source, _received(), message) if defers else forward(source, _received())
 
-        return partial(self._handle_reject, source, handle) if msg_type in REJECT_TYPES else handle
+        return partial(self._handle_reject, source, handle, defers) if msg_type in REJECT_TYPES else handle
 
     async def _handle_reject(
-        self, source: Endpoint, handle: Handler, session: Session, reject: Message
+        self, source: Endpoint, handle: Handler, defers: bool, session: Session, reject: Message
     ) -> object:
         received = _received()
-        if await self._returns.tell_of_reject(source, received) or reject.msg_type == "3" or received.fault:
+        if (tell_origin := await self._returns.passing_on(source, received, reject)) is not None:
+            return Deferred(tell_origin) if defers else await tell_origin()
+        if reject.msg_type == "3" or received.fault:
             return None
-        try:
-            return await handle(session, reject)
-        except NotForwarded as refusal:
-            # Its sender will not hear of the refusal, since a reject is never answered.
-            raise (PutAside(refusal.text) if refusals.is_temporary(refusal) else refusal) from None
+        result = await _aside_if_refused(partial(handle, session, reject))
+        return Deferred(partial(_aside_if_refused, result.run)) if isinstance(result, Deferred) else result
 
     async def _expired(self, session: Session, event: RoutedExpired) -> None:
         await self._returns.tell_of_expiry(self._directory.by_name[session.name], event.notice)
+
+
+async def _aside_if_refused(route_reject: Callable[[], Awaitable[object]]) -> object:
+    """Its sender will not hear of a refusal, since a reject is never answered."""
+    try:
+        return await route_reject()
+    except NotForwarded as refusal:
+        raise (PutAside(refusal.text) if refusals.is_temporary(refusal) else refusal) from None
 
 
 async def _without_route(local: Handler, session: Session, message: Message) -> object:

@@ -1,6 +1,6 @@
 """Tells an origin that a message which was accepted has expired, or that the far side has rejected it."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from math import inf
 
@@ -33,20 +33,28 @@ class Returns:
         session.warn("routed message expired", msg_type=leg.msg_type, origin=origin.identity, reason=why.text)
         await self._tell(Slip.of_refusal(origin, leg, session, why), session, of_expired=True)
 
-    async def tell_of_reject(self, far_side: Endpoint, reject: Received) -> bool:
-        """If a reject refers to a message that we forwarded, tell the origin, under its own number."""
-        leg, origin = await _rejected(far_side, reject, self._directory.knows)
+    async def passing_on(
+        self, far_side: Endpoint, received: Received, reject: Message
+    ) -> Callable[[], Awaitable[object]] | None:
+        """If a reject refers to a message that we forwarded: what tells the origin, under its own number.
+
+        `reject` is the received message as middleware has left it.
+        """
+        leg, origin = await _rejected(far_side, received, self._directory.knows)
         if leg is None or origin is None:
-            return False
-        # A reject is never answered with a reject.
-        if leg.msg_type not in REJECT_TYPES:
-            again = far_side.running().relay.may_be_repeat(reject)
-            slip = Slip.of_reject(Origin.parse(origin), leg, far_side, reject.message, again=again)
-            try:
-                await self._tell(slip, far_side, of_expired=False)
-            except OutboxFull as error:
-                raise PutAside(error) from None
-        return True
+            return None
+
+        async def tell_origin() -> None:
+            # A reject is never answered with a reject.
+            if leg.msg_type not in REJECT_TYPES:
+                again = far_side.running().relay.may_be_repeat(received)
+                slip = Slip.of_reject(Origin.parse(origin), leg, far_side, reject, again=again)
+                try:
+                    await self._tell(slip, far_side, of_expired=False)
+                except OutboxFull as error:
+                    raise PutAside(error) from None
+
+        return tell_origin
 
     async def _tell(self, slip: Slip, far_side: Endpoint, *, of_expired: bool) -> None:
         """A peer can reject without end, so only the news of an expiry may pass an outbox's limit."""

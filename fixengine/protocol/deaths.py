@@ -16,11 +16,13 @@ class Deaths:
     attempt = Mark[tuple[int, int] | None]()
     notice_attempts = Mark[int]()
     """Counted apart, since notices come between the attempts at a message."""
+    sent_for = Mark[int]()
+    """A message whose handler must not run again, by its MsgSeqNum. It outlasts a clean stop too."""
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, marks = sheet, sheet.marks
         self.running = True
-        self.recovering = marks.running
+        self.recovering = marks.running or bool(marks.sent_for)
         """Whether attempts must be stored first."""
         self._blamed = marks.attempt
         self._unexplained = marks.running and marks.attempt is None
@@ -47,7 +49,14 @@ class Deaths:
 
     def end_recovery(self) -> None:
         self.end_attempt()
+        self.forget_sent()
         self.recovering = False
+
+    def note_sent(self, seq_num: int) -> None:
+        self.sent_for = seq_num
+
+    def forget_sent(self) -> None:
+        self.sent_for = 0
 
     def begin_notice(self) -> None:
         self.notice_attempts += 1

@@ -16,12 +16,13 @@ from fixengine.protocol.liveness import Liveness
 from fixengine.protocol.logout import Logout
 from fixengine.protocol.own_logon import OwnLogon
 from fixengine.protocol.phase import HANDSHAKING, IN_SESSION, STAYING, LinkState, Phase
+from fixengine.protocol.pings import Pings
 from fixengine.protocol.repeated_logons import RepeatedLogons
 from fixengine.protocol.reset_check import ResetCheck
 from fixengine.protocol.sequencer import Sequencer
 from fixengine.protocol.versions import state_version
 from fixengine.protocol.wording import not_fix
-from fixengine.protocol.writer import Writer
+from fixengine.protocol.writer import Prepare, Writer
 from fixengine.system.instant import Instant
 
 _READ_AFTER_REFUSAL = 8
@@ -30,11 +31,18 @@ _READ_AFTER_REFUSAL = 8
 class Link:
     __slots__ = (
         "_arrived", "_inbound", "_ledger", "_max_latency", "_own_delay", "_own_delay_until", "_paused_since",
-        "_settings", "decoder", "garbled", "handshake", "liveness", "logout", "poss_dups_allowed",
+        "_settings", "decoder", "garbled", "handshake", "liveness", "logout", "pings", "poss_dups_allowed",
         "reset_check", "sequencer", "state", "unread", "warnings", "writer",
     )  # fmt: skip
 
-    def __init__(self, ledger: Ledger, decoder: Decoder, own_logon: OwnLogon, now: Instant) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        decoder: Decoder,
+        own_logon: OwnLogon,
+        now: Instant,
+        prepare: Prepare = lambda message: message,
+    ) -> None:
         self.decoder = decoder
         self.warnings = warnings = list[tuple[str, str]]()
         """Headings and reasons, for the caller to log and clear."""
@@ -43,7 +51,8 @@ class Link:
             warnings.append((heading, reason))
 
         self.state = state = LinkState()
-        self.writer = writer = Writer(ledger)
+        self.writer = writer = Writer(ledger, prepare)
+        self.pings = Pings(writer)
         self.liveness = Liveness(now.monotonic)
         self.logout = logout = Logout(ledger, state, writer)
         self.reset_check = ResetCheck(ledger, state, writer)
@@ -265,6 +274,8 @@ class Link:
         if not isinstance(received := self._decode_next(), Garbled):
             self.liveness.heard(now.monotonic)
             self._end_own_delay(received)
+            if self.pings.waiting and received.msg_type == "0":
+                self.pings.note_heartbeat(received.message, now)
         return received
 
     def _end_own_delay(self, received: Received) -> None:

@@ -1,5 +1,8 @@
 """The ways in which a connection ends: with Logouts exchanged, with ours as the last word, or with none."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from fixengine.codec import Message
 from fixengine.dictionary.versions import FIXT
 from fixengine.protocol.inbox import Barrier
@@ -8,7 +11,17 @@ from fixengine.protocol.phase import HANDSHAKING, STAYING, LinkState, Phase
 from fixengine.protocol.rejects import as_text
 from fixengine.protocol.wording import remarks
 from fixengine.protocol.writer import Writer
+from fixengine.settings import SessionSettings
 from fixengine.system.instant import Instant
+
+
+def compose_logout(
+    settings: SessionSettings, text: str | None, fields: Mapping[Any, object] | None = None
+) -> Message:
+    logout = Message("5", fields)
+    if text:
+        logout[58] = as_text(settings, text)
+    return logout
 
 
 class Logout:
@@ -29,11 +42,17 @@ class Logout:
         """Whether the messages that our Logout waits for have been handled."""
         return self._handled.passed and (self._after.passed or self._state.phase is Phase.ENDING)
 
-    def leave(self, text: str | None, now: Instant, after: Barrier | None = None) -> None:
-        """Log out, and wait for the peer to confirm. Our Logout also waits until `after` is passed."""
+    def leave(
+        self, text: str | None, now: Instant, after: Barrier | None = None, ours: Message | None = None
+    ) -> None:
+        """Log out, and wait for the peer to confirm. Our Logout also waits until `after` is passed.
+
+        `ours` is a Logout from `compose_logout`, to send in place of a plain one.
+        """
         if self._state.phase in STAYING:
             self._after = after or self._after
             self._plan(Phase.LEAVING, text, None, now)
+            self.ours = self.ours if ours is None else ours
         elif self._state.phase in HANDSHAKING:
             self.close(text or "logged out")
 
@@ -93,7 +112,7 @@ class Logout:
         self._state.move(phase, now.monotonic + self._settings.handler_timeout)
 
     def _compose(self, text: str | None, status: int | None) -> Message:
-        logout = Message("5", {58: as_text(self._settings, text)} if text else None)
+        logout = compose_logout(self._settings, text)
         # Peers that do not use NextExpectedMsgSeqNum tend to reject these fields on a Logout.
         if status is not None and self._settings.next_expected_msg_seq_num:
             logout[789] = self._ledger.next_in

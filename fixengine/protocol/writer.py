@@ -5,7 +5,9 @@ the stored message or by a gap fill.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from fixengine.codec import Draft, Message
 from fixengine.codec.frames import type_of
@@ -15,6 +17,9 @@ from fixengine.protocol.ledger import Ledger
 from fixengine.protocol.ranges import contains, first_from
 from fixengine.store.values import Cause, Note, Queued, StoredMessage
 from fixengine.system.instant import Instant
+
+Prepare: TypeAlias = Callable[[Message], Message]
+"""Given each session message but Logon, it returns the one to send. It never raises."""
 
 _MAX_REPLAYS = 8
 _MAX_DEFERRED = 16
@@ -39,15 +44,16 @@ def replayable(stored: bytes) -> bool:
 
 class Writer:
     __slots__ = (
-        "_deferred", "_encoder", "_first_sendings", "_ledger", "_taken", "frames", "replays", "stamped",
+        "_deferred", "_encoder", "_first_sendings", "_ledger", "_prepare", "_taken", "frames", "replays",
+        "stamped",
     )  # fmt: skip
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, prepare: Prepare) -> None:
         self.frames: list[bytes] = []
         self.stamped = 0
         """When the first of `frames` was, in ns."""
         self.replays: deque[Replay] = deque()
-        self._ledger = ledger
+        self._ledger, self._prepare = ledger, prepare
         self._encoder = ledger.encoder
         self._deferred: deque[Message] = deque(maxlen=_MAX_DEFERRED)
         self._taken = 0
@@ -64,7 +70,7 @@ class Writer:
         if self.replays:
             self._deferred.append(message)
         else:
-            self.send(self._encoder.draft(message, trusted=True), now.wall_ns)
+            self.send(self._encoder.draft(self._prepare(message), trusted=True), now.wall_ns)
 
     def send_logon(self, logon: Message, now: Instant) -> None:
         """With the LastMsgSeqNumProcessed(369) that it has, which may be signed. Not during a replay."""
@@ -133,7 +139,8 @@ class Writer:
     def fill_gap(self, now: Instant) -> None:
         replay = self.replays[0]
         if replay.uncovered < replay.unread:
-            draft = self._encoder.draft(Message("4", {123: "Y", 36: replay.unread}), trusted=True)
+            gap_fill = self._prepare(Message("4", {123: "Y", 36: replay.unread}))
+            draft = self._encoder.draft(gap_fill, trusted=True)
             flags = b"43=Y\x01122=%b\x01" % self._encoder.timestamp(now.wall_ns).encode()
             self._add(self._encoder.seal(draft, replay.uncovered, now.wall_ns, flags), now)
             self._ledger.mark_covered(range(replay.uncovered, replay.unread))

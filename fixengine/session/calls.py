@@ -20,8 +20,9 @@ from fixengine.dispatch.attempt import (
     EventAttempt,
     handling,
 )
-from fixengine.dispatch.failures import is_cancellation, is_rerun, needs_logon, unwrapped
+from fixengine.dispatch.failures import PutAside, is_cancellation, is_rerun, needs_logon, unwrapped
 from fixengine.dispatch.handlers import Handler
+from fixengine.errors import BusinessReject
 from fixengine.protocol import Job, Ledger
 from fixengine.protocol.rejects import REJECT_TYPES
 from fixengine.protocol.reports import is_perishable
@@ -85,12 +86,15 @@ class Calls:
                     raise asyncio.CancelledError
                 if replies is not None:
                     self._reply(attempt, replies)
+                if waits is not None:
+                    self._report_recovery(first)
                 succeeded = True
                 break
             except BaseException as raised:
                 self._raise_if_cancelled(raised)
                 first.marks |= attempt.marks & ACTED
-                if not self._stays_unhandled(attempt, error := unwrapped(raised), first=waits is None):
+                self._report(first, error := unwrapped(raised))
+                if not self._stays_unhandled(attempt, error, first=waits is None):
                     on_error(first, error)
                     succeeded = False
                     break
@@ -113,6 +117,16 @@ class Calls:
 
     def log_failure(self, attempt: Attempt, error: BaseException) -> None:
         log_failure(self._env.log, "handler failed", error, **_described(attempt))
+
+    def _report(self, first: Attempt, error: BaseException) -> None:
+        if isinstance(error, BusinessReject | PutAside):
+            self._report_recovery(first)
+        else:
+            self._env.handlers.report_failure("handler", error, first)
+
+    def _report_recovery(self, first: Attempt) -> None:
+        for observer in self._env.handlers.observers:
+            observer.recovered(first)
 
     def _reply(self, attempt: Attempt, replies: Any) -> None:
         # All are drafted first, so that one invalid reply sends none.

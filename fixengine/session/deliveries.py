@@ -33,6 +33,8 @@ class Deliveries:
         if self._deaths.recovering:
             if not received.poss_dup:
                 self._deaths.end_recovery()
+            elif received.seq_num == self._deaths.sent_for:
+                return self._set_aside(received, "its handler had sent, and its middleware was cut short")
             elif not self._handlers.needs_application(received.message):
                 pass
             elif self._deaths.count(counted_as := received.seq_num or 0) >= MAX_DEATHS:
@@ -57,6 +59,9 @@ class Deliveries:
             self._ledger.mark_failed(received.position, None)
 
     async def _set_aside(self, received: Received, reason: str) -> None:
+        if received.seq_num == self._deaths.sent_for:
+            self._deaths.end_attempt()
+            self._deaths.forget_sent()
         self._announcer.set_aside(received, reason)
 
     def _refuse(self, received: Received, error: BaseException) -> None:

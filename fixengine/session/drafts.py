@@ -1,24 +1,8 @@
-"""From what the application hands over to a valid message that lacks only its number and its time."""
-
-from typing import Protocol
+"""The checks of an application message that the encoder does not make."""
 
 from fixengine.codec import Draft, InvalidMessage, Message, RejectReason
 from fixengine.protocol.dialect import Dialect
 from fixengine.protocol.writer import ENGINE_ONLY
-
-
-class Sendable(Protocol):
-    """A typed model."""
-
-    def to_message(self) -> Message: ...
-
-
-def as_message(given: Message | Sendable) -> Message:
-    if isinstance(given, Message):
-        return given
-    if not hasattr(given, "to_message"):
-        raise TypeError(f"expected a Message or a model, not {type(given).__name__}")
-    return given.to_message()
 
 
 def check_draft(draft: Draft, dialect: Dialect, max_size: int | None, check_rules: bool) -> None:

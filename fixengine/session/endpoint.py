@@ -9,6 +9,7 @@ from fixengine.dispatch.chooser import Chooser
 from fixengine.dispatch.handlers import Handlers
 from fixengine.errors import NotLoggedOn
 from fixengine.protocol.dialect import Dialect
+from fixengine.session.before_send import BeforeSend
 from fixengine.session.environment import Environment, Tap
 from fixengine.session.pipeline import Pipeline
 from fixengine.session.stats import Latencies, Stats
@@ -18,10 +19,20 @@ from fixengine.settings import Address, SessionSettings
 from fixengine.store import SessionRecord
 from fixengine.store.values import StoredEntry
 from fixengine.system.clock import Clock
-from fixengine.system.logs import Log, Warnings
+from fixengine.system.logs import Log, Warnings, log_failure
 from fixengine.system.share import Share, Slices
 from fixengine.system.ticks import Ticks
 from fixengine.system.waiting import Signal
+
+_TRYING = (State.CONNECTING, State.LISTENING, State.LOGGING_ON)
+_OFF_LINE = {
+    State.CONNECTING: "no connection has been made yet",
+    State.LISTENING: "no Logon for it has come",
+    State.LOGGING_ON: "our Logon has not been answered",
+    State.LOGGED_OUT: "it stays logged out until logon() is called",
+    State.OUT_OF_HOURS: "it is outside its hours",
+    State.STANDBY: "the engine has not started, or is standing by",
+}
 
 
 class Endpoint:
@@ -44,6 +55,7 @@ class Endpoint:
         self.identity = settings.identity
         self.session = handle(self)
         self.dialect = Dialect(settings)
+        self.connect = settings.connect
         self.client_context = (
             settings.tls.ssl_context(server=False) if settings.tls and settings.connect else None
         )
@@ -56,24 +68,21 @@ class Endpoint:
         self.address: Address | None = None
         self.enabled = True
         """False from `logout` until `logon`."""
-        self.times_disabled = 0
+        self.interruptions = 0
+        """Counts the changes after which an initiator does not wait out its pause between attempts."""
         self.in_hours = True
         self.latest: Pipeline | None = None
         """The present run, or else the last."""
         self._retired = False
-        scopes = (name, template, None) if template else (name, None)
-        chooser = Chooser(
-            handlers,
-            self.session,
-            scopes,
-            check_rules=settings.check_rules,
-            extension_packs=settings.extension_packs,
-        )
+        self.scopes = (name, template, None) if template else (name, None)
+        chooser = Chooser(handlers, self.session, self.scopes, settings, self.log)
+        self.report_failure = chooser.report_failure
         self._env = Environment(
             name,
             settings,
             self.dialect,
             chooser,
+            BeforeSend(handlers.before_send, self.session, self.dialect.encoder, self._before_send_failed),
             clock,
             ticks,
             Slices(share),
@@ -117,6 +126,13 @@ class Endpoint:
             off_line = State.CONNECTING if self.settings.connect else State.LISTENING
         return status_of(self.pipeline, off_line)
 
+    def why_off_line(self) -> str:
+        state = self.status().state
+        failures = [each for each in (self.stats.last_disconnect, self.stats.last_refusal) if each]
+        if failures and state in _TRYING:
+            return max(failures)[1]
+        return _OFF_LINE.get(state, "it is logging out")
+
     def open(
         self, commits: Commits, record: SessionRecord, unhandled: Sequence[StoredEntry], context: Context
     ) -> Pipeline:
@@ -128,19 +144,25 @@ class Endpoint:
         if self.latest is not None:
             await self.latest.close()
 
-    def relay(self, needs_application: Callable[[Message], bool]) -> None:
+    def relay(self, is_routed: Callable[[Message], bool]) -> None:
         """Its messages go on to other peers, who must not wait until this one has read a reply.
 
         Nor, after a crash, for a commit before each message that no code of the application's will see.
         """
-        self._env.handlers.relay(needs_application)
+        self._env.handlers.relay(is_routed)
 
     def listen_at(self, address: Address | None) -> None:
         self.address = address
 
+    def connect_to(self, address: Address) -> None:
+        """In place of the addresses in its settings, and without TLS. The next attempt comes at once."""
+        self.connect, self.client_context = (address,), None
+        self.interruptions += 1
+        self.changed.notify()
+
     def set_enabled(self, enabled: bool) -> None:
         self.enabled = enabled
-        self.times_disabled += not enabled
+        self.interruptions += not enabled
         self.changed.notify()
 
     def set_in_hours(self, in_hours: bool) -> None:
@@ -150,3 +172,7 @@ class Endpoint:
     def set_retired(self, retired: bool) -> None:
         self._retired = retired
         self.changed.notify()
+
+    def _before_send_failed(self, error: Exception, message: Message) -> None:
+        log_failure(self.log, "before_send failed", error, msg_type=message.msg_type)
+        self.report_failure("before_send", error)

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 from fixengine.codec import Decoder, Garbled
 from fixengine.dispatch.chooser import Chooser
 from fixengine.protocol.dialect import Dialect
+from fixengine.session.before_send import BeforeSend
 from fixengine.session.stats import Stats
 from fixengine.settings import SessionSettings
 from fixengine.system.clock import Clock
@@ -27,6 +28,7 @@ class Environment:
     settings: SessionSettings
     dialect: Dialect
     handlers: Chooser
+    before_send: BeforeSend
     clock: Clock
     ticks: Ticks
     slices: Slices

@@ -2,7 +2,7 @@
 
 A read of ordinary application messages only wakes the handlers and asks for a commit. Anything else may also
 move a deadline, and so ends in `advance`, which re-arms the one timer. Reading stops while too much waits for
-the handlers, for a commit or for the peer.
+the handlers, for a stream's reader, for a commit or for the peer.
 """
 
 import asyncio
@@ -182,7 +182,7 @@ class Line:
 
     def _holds_too_much(self) -> bool:
         limit = self._limit
-        if self._uncommitted_size > limit or self._ledger.uncommitted_size > limit:
+        if self._uncommitted_size > limit or self._ledger.uncommitted_size > limit or self._requests.full:
             return True
         if self._inbox.size + self._unread_size <= limit:
             return False

@@ -58,8 +58,13 @@ class LinkWork:
 
     async def _log_on(self, line: Line) -> None:
         now = self._env.clock.now()
-        logon = line.link.handshake.compose(now)
-        await self._env.handlers.call_hook("prepare_logon", logon)
+        # `prepare_logon` comes last, since it may sign what the others have added.
+        logon = self._env.before_send.apply_to_own(line.link.handshake.compose(now))
+        try:
+            await self._env.handlers.call_hook("prepare_logon", logon)
+        except Exception as error:
+            self._env.handlers.report_failure("prepare_logon", error)
+            raise
         line.link.handshake.send(logon, now)
 
     async def _replay(self, line: Line) -> None:

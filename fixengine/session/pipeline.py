@@ -6,7 +6,7 @@ from contextvars import Context
 from math import inf
 from time import monotonic
 
-from fixengine.codec import Received
+from fixengine.codec import Decoder, Message, Received
 from fixengine.dispatch.requests import Requests
 from fixengine.errors import FixError, NotLoggedOn
 from fixengine.events import Event, StoreFailed
@@ -24,11 +24,14 @@ from fixengine.session.line import Line, LineEvents
 from fixengine.session.link_work import LinkWork
 from fixengine.session.outlet import Outlet
 from fixengine.session.periods import Periods
+from fixengine.session.ping import ping
 from fixengine.session.references import References
 from fixengine.session.rejects import Rejects
 from fixengine.session.relay import Relay
+from fixengine.session.reruns import StoredReruns
 from fixengine.session.sender import Sender
 from fixengine.session.storage import Commits, Storage
+from fixengine.session.streams import Streams
 from fixengine.session.wakeup import Wakeup
 from fixengine.store import Batch, SessionRecord
 from fixengine.store.values import StoredEntry
@@ -43,7 +46,7 @@ class Pipeline:
     __slots__ = (
         "_announcer", "_backlog", "_calls", "_deliveries", "_env", "_inbox_ceiling", "_link_work", "_outlet",
         "_phase", "_tasks", "_wakeup", "_was_established", "handling", "in_handler", "ledger", "line",
-        "periods", "references", "relay", "requests", "running", "sender", "storage",
+        "periods", "references", "relay", "requests", "running", "sender", "storage", "streams",
     )  # fmt: skip
 
     def __init__(
@@ -69,13 +72,15 @@ class Pipeline:
             env.settings, env.dialect.encoder, record, commits.store.positions, kept
         )
         self.storage = storage = Storage(commits, self, env.settings.identity, env.slices, env.warn)
-        self.requests = Requests()
+        self.requests = Requests(env.settings, lambda: ledger.started, self._regulate)
+        env.handlers.use(StoredReruns(ledger.deaths, storage))
 
         self._outlet = outlet = Outlet(ledger, env.clock)
         self._backlog = backlog = Backlog(env, ledger, outlet, storage, tasks, self._give_notices)
         self.sender = Sender(env, ledger, outlet, backlog, storage)
         self._calls = calls = Calls(env, ledger, self.sender, backlog, storage)
         self.in_handler = calls.is_caller
+        self.streams = Streams(env, self.sender, self.requests, calls.is_caller, ledger.inbox)
         self.periods = Periods(
             env,
             ledger,
@@ -126,6 +131,10 @@ class Pipeline:
         """Its handler has failed for want of a logged-on session, and will not give up."""
         return self._calls.waits_for_logon
 
+    def new_link(self, decoder: Decoder, now: Instant) -> Link:
+        env = self._env
+        return Link(self.ledger, decoder, env.dialect.own_logon, now, env.before_send.apply_to_own)
+
     def attach(self, connection: Connection, link: Link, *, skip_logon: bool) -> None:
         size, limit = self.ledger.inbox.size, self._env.settings.max_queue_size
         self._inbox_ceiling = inf if size <= limit else min(self._inbox_ceiling, size + limit)
@@ -150,12 +159,15 @@ class Pipeline:
         self._calls.prepare_to_stop()
         return self.ledger.inbox.barrier()
 
-    def leave(self, text: str | None, after: Barrier | None = None) -> None:
+    async def ping(self) -> float:
+        return await ping(self._env, self._outlet)
+
+    def leave(self, text: str | None, after: Barrier | None = None, logout: Message | None = None) -> None:
         """Begin to log out. The inbox, the outbox and `after` have until `handler_timeout` to go first."""
         if (line := self.line) is not None:
             if self._backlog.queue.length and line.state.logged_on:
                 self.ledger.inbox.add(Job(self._backlog.wait_until_sent))
-            line.link.logout.leave(text, self._env.clock.now(), after)
+            line.link.logout.leave(text, self._env.clock.now(), after, logout)
             line.advance()
 
     def leave_now(self, text: str | None = None) -> None:
@@ -165,10 +177,10 @@ class Pipeline:
             line.link.logout.send(now)
             line.advance()
 
-    async def log_out(self, text: str | None) -> None:
+    async def log_out(self, text: str | None, logout: Message | None = None) -> None:
         """Returns when the connection has closed; in the session's own handler, at once."""
         if (line := self.line) is not None:
-            self.leave(text)
+            self.leave(text, logout=logout)
             if not self.in_handler():
                 await self._env.changed.until(lambda: self.line is not line)
 
@@ -213,8 +225,7 @@ class Pipeline:
     def store_health_changed(self) -> None:
         if (failure := self.storage.failure) is not None:
             self.announce(StoreFailed(failure))
-        if self.line is not None:
-            self.line.regulate()
+        self._regulate()
         self._env.changed.notify()
         self._outlet.room.notify()
 
@@ -239,6 +250,10 @@ class Pipeline:
         received = self._env.dialect.read_again(entry.frame, entry.version)
         received.position, received.arrived = entry.position, entry.time
         return received
+
+    def _regulate(self) -> None:
+        if self.line is not None:
+            self.line.regulate()
 
     def _give_notices(self) -> None:
         self._announcer.give_notices_soon()

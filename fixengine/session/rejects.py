@@ -1,7 +1,7 @@
 """Sends the engine's rejects, and reports those of both sides."""
 
-from fixengine.codec import FieldMissing, Message, Received
-from fixengine.dispatch.failures import NotForwarded
+from fixengine.codec import Message, Received
+from fixengine.dispatch.failures import NotForwarded, is_peers_omission
 from fixengine.errors import BusinessReject
 from fixengine.events import RejectReceived, RejectSent
 from fixengine.protocol import Inbox, Refusal
@@ -46,9 +46,7 @@ class Rejects:
         if isinstance(error, BusinessReject):
             reason, text = error.reason, str(error.text or "")
         else:
-            reason, text = (
-                (5, str(error)) if isinstance(error, FieldMissing) else (4, "Application not available")
-            )
+            reason, text = (5, str(error)) if is_peers_omission(error) else (4, "Application not available")
         reject = business_reject(self._env.settings, received.message, reason, text)
         if self._inbox.outdated and not drop_ref_seq_num(reject):
             self._env.warn(
@@ -64,6 +62,7 @@ class Rejects:
             # A reject is never answered with a reject, or two engines could trade them for ever.
             env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
             return
+        reject = env.before_send.apply_to_own(reject)
         self._inbox.add_next(RejectSent(received.message, reject))
         draft = (
             self._relay.draft_reject(reject) if posted else env.dialect.encoder.draft(reject, trusted=True)

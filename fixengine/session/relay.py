@@ -88,19 +88,25 @@ class Relay:
         if not outlet.fits(draft):
             raise TooLarge(outlet.max_size, announced=outlet.peer_max_size is not None)
         if outlet.line is None or not outlet.line.state.carries_messages:
-            # A reject cannot be refused, since it is never answered.
-            waits = self._env.settings.queue_offline or draft.msg_type in REJECT_TYPES
-            if not (self._holds_perishables if perishable else waits):
-                raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
+            self.require_open(draft.msg_type)
         routed = self._sheet.marks.routed
         self._sender.accept(draft, Note(True, None, origin), now_ns, sender, perishable or routed)
         if perishable and not routed:
             self._ledger.outbox.set_routed(True)
             self._env.slices.hurry()
 
+    def require_open(self, msg_type: str) -> None:
+        """Raises NotLoggedOn if the session is off line, and such a message cannot wait for it."""
+        if (line := self._outlet.line) is not None and line.state.carries_messages:
+            return
+        # A reject cannot be refused, since it is never answered.
+        waits = self._env.settings.queue_offline or msg_type in REJECT_TYPES
+        if not (self._holds_perishables if is_perishable(msg_type) else waits):
+            raise NotLoggedOn(f"session {self._env.name!r} is not logged on")
+
     def post_reject(self, reject: Message, sender: str, *, of_expired: bool) -> None:
         """From another session, also while this one is off line. Raises OutboxFull, unless `of_expired`."""
-        draft = self.draft_reject(reject)
+        draft = self.draft_reject(self._env.before_send.apply_to_own(reject))
         if of_expired:
             self._sender.post_beyond_limit(draft, sender)
         else:

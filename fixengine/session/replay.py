@@ -19,6 +19,7 @@ async def still_wanted(env: Environment, frame: bytes) -> bool:
         return await env.handlers.call_hook("before_resend", env.dialect.read_sent(frame)) is not False
     except Exception as error:
         log_failure(env.log, "before_resend failed", error)
+        env.handlers.report_failure("before_resend", error)
         return True
 
 

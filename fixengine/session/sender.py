@@ -12,11 +12,12 @@ import asyncio
 
 from fixengine.codec import Draft, Message
 from fixengine.dispatch.attempt import ACTED, UNREPEATABLE, mark, require_not_superseded
+from fixengine.dispatch.sendable import Sendable, as_message
 from fixengine.errors import NotLoggedOn, OutboxFull
 from fixengine.protocol import Ledger
 from fixengine.protocol.writer import ENGINE_ONLY
 from fixengine.session.backlog import Backlog
-from fixengine.session.drafts import Sendable, as_message, check_draft
+from fixengine.session.drafts import check_draft
 from fixengine.session.environment import Environment
 from fixengine.session.outlet import Outlet
 from fixengine.session.storage import Storage
@@ -29,8 +30,8 @@ _FINAL = ACTED | UNREPEATABLE
 
 class Sender:
     __slots__ = (
-        "_backlog", "_check_rules", "_closed", "_encoder", "_env", "_keys_turn", "_ledger", "_outlet",
-        "_storage",
+        "_backlog", "_check_rules", "_closed", "_encoder", "_env", "_hooks", "_keys_turn", "_ledger",
+        "_outlet", "_storage",
     )  # fmt: skip
 
     def __init__(
@@ -39,6 +40,7 @@ class Sender:
         self._env, self._ledger, self._outlet = env, ledger, outlet
         self._backlog, self._storage = backlog, storage
         self._encoder, self._check_rules = env.dialect.encoder, env.settings.check_rules
+        self._hooks = env.before_send.hooks
         self._keys_turn = asyncio.Lock()
         self._closed = False
 
@@ -46,9 +48,20 @@ class Sender:
         self._closed = True
         self._outlet.room.notify()
 
+    @property
+    def logged_on(self) -> bool:
+        return self._outlet.line is not None and self._outlet.line.state.logged_on
+
+    @property
+    def writable(self) -> bool:
+        """Whether `send` would neither wait nor refuse."""
+        return not self._is_down() and self._takes_messages() and not self._must_wait()
+
     def draft(self, message: Message | Sendable) -> Draft:
-        """Raises InvalidMessage."""
-        draft = self._encoder.draft(message if type(message) is Message else as_message(message))
+        """Raises InvalidMessage, or whatever a `before_send` hook does."""
+        if type(message) is not Message:
+            message = as_message(message)
+        draft = self._encoder.draft(self._env.before_send.apply(message) if self._hooks else message)
         if draft.msg_type in ENGINE_ONLY or self._outlet.peer_max_size or self._check_rules:
             line = self._outlet.line
             max_size = None if line is None else line.link.handshake.peer_max_size

@@ -1,13 +1,14 @@
 """The application's handle on one FIX session."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
 from typing import Any, TypeVar, overload
 
 from fixengine.codec import Message
-from fixengine.dispatch.handlers import msg_type_of
+from fixengine.dispatch.sendable import Sendable
 from fixengine.errors import NotLoggedOn
-from fixengine.session.drafts import Sendable, as_sent
+from fixengine.protocol.logout import compose_logout
 from fixengine.session.endpoint import Endpoint
 from fixengine.settings import Address, SessionSettings
 from fixengine.store.errors import NotRunning
@@ -57,6 +58,11 @@ class Session:
     def next_out(self) -> int:
         """The MsgSeqNum that our next message will take."""
         return 1 if (run := self._endpoint.latest) is None else run.ledger.next_out
+
+    @property
+    def writable(self) -> bool:
+        """Whether `send` would take a message at once: without waiting, and not refusing it as off line."""
+        return (run := self._endpoint.latest) is not None and run.sender.writable
 
     async def send(self, message: Message | Sendable) -> int:
         """Validate, number and queue a message or model, and return its MsgSeqNum.
@@ -116,37 +122,88 @@ class Session:
         Raises RequestRejected, TimeoutError, or NotLoggedOn if the line drops first. The answer also reaches
         its handler, if it has one.
         """
-        pipeline, dialect = self._endpoint.running(), self._endpoint.dialect
-        own = dialect.catalog.own.values()
-        keys: Sequence[Any] = [reply] if isinstance(reply, str | type) else reply
-        wanted = {msg_type_of(key, own) if isinstance(key, str) else key.__msg_type__: key for key in keys}
-        draft = pipeline.sender.draft(message)
-        # Read as it will be sent, so that a venue's own field names work too.
-        value = as_sent(draft, dialect)[match]
-        async with asyncio.timeout(timeout):
-            if not self.logged_on:
-                raise NotLoggedOn(f"session {self.name!r} is not logged on")
-            seq_num = await pipeline.sender.send(draft)
-            with pipeline.requests.expecting(seq_num, frozenset(wanted), match, value) as future:
-                answer = await future
-        key = wanted[answer.msg_type]
-        return answer if isinstance(key, str) else key.from_message(answer)
+        return await self._endpoint.running().streams.request(message, reply, match, timeout)
 
-    async def wait_logged_on(self) -> None:
-        """Return once the session is logged on. Raises NotLoggedOn if it is stopped or removed first."""
+    @overload
+    def stream(
+        self,
+        message: Message | Sendable,
+        *,
+        reply: type[_Model],
+        match: int | str,
+        timeout: float | None = None,
+    ) -> AbstractAsyncContextManager[AsyncIterator[_Model]]: ...
+
+    @overload
+    def stream(
+        self,
+        message: Message | Sendable,
+        *,
+        reply: str | Sequence[str],
+        match: int | str,
+        timeout: float | None = None,
+    ) -> AbstractAsyncContextManager[AsyncIterator[Message]]: ...
+
+    @overload
+    def stream(
+        self,
+        message: Message | Sendable,
+        *,
+        reply: Sequence[str | type[Sendable]],
+        match: int | str,
+        timeout: float | None = None,
+    ) -> AbstractAsyncContextManager[AsyncIterator[Any]]: ...
+
+    def stream(
+        self, message: Message | Sendable, *, reply: Any, match: int | str, timeout: float | None = None
+    ) -> AbstractAsyncContextManager[AsyncIterator[Any]]:
+        """As `request`, but `async with` gives every answer, in order, until the block is left.
+
+        `timeout` limits each wait. An error is raised after the answers that came before it. A reader that
+        is `max_queue_size` behind holds up the session; if it then stops for 2 s, it gets a FixError.
+        """
+        return self._endpoint.running().streams.open(message, reply, match, timeout, once=False)
+
+    async def ping(self, timeout: float | None = 10.0) -> float:
+        """Send a TestRequest, and return the seconds until its Heartbeat.
+
+        Raises TimeoutError, or NotLoggedOn if the session is off line or drops first.
+        """
+        try:
+            async with asyncio.timeout(timeout):
+                return await self._endpoint.running().ping()
+        except TimeoutError:
+            raise TimeoutError(f"session {self.name!r} had no answer to its ping in {timeout:g} s") from None
+
+    async def wait_logged_on(self, timeout: float | None = None) -> None:
+        """Return once the session is logged on. Raises NotLoggedOn if it is stopped or removed first.
+
+        After `timeout` seconds it raises TimeoutError, with the latest reason for failing.
+        """
         endpoint = self._endpoint
-        await endpoint.changed.until(lambda: self.logged_on or endpoint.retired)
-        if not self.logged_on:
+        await endpoint.changed.within(timeout, lambda: self.logged_on or endpoint.retired)
+        if self.logged_on:
+            return
+        if endpoint.retired:
             raise NotLoggedOn(f"session {self.name!r} was stopped")
+        raise TimeoutError(
+            f"session {self.name!r} did not log on within {timeout:g} s: {endpoint.why_off_line()}"
+        )
 
-    async def logout(self, text: str | None = None) -> None:
+    async def logout(self, text: str | None = None, *, fields: Mapping[Any, object] | None = None) -> None:
         """Log out once earlier messages are handled, and stay off line until `logon`.
 
+        `fields`, by tag or name, are added to this Logout. If they cannot be written it raises
+        InvalidMessage, and the session stays as it was.
         Returns when the connection has closed; in the session's own handler, at once.
         """
+        logout = None
+        if fields is not None:
+            logout = compose_logout(self.settings, text, fields)
+            self._endpoint.dialect.encoder.draft(logout, trusted=True)
         self._endpoint.set_enabled(False)
         if (pipeline := self._endpoint.pipeline) is not None:
-            await pipeline.log_out(text)
+            await pipeline.log_out(text, logout)
 
     async def logon(self) -> None:
         """Undo `logout`: an initiator connects again, and an acceptor takes Logons again."""

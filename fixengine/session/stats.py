@@ -27,6 +27,8 @@ class Stats:
     gaps: int = 0
     garbled: int = 0
     last_disconnect: tuple[datetime, str] | None = None
+    last_refusal: tuple[datetime, str] | None = None
+    """Of a Logon that was met with silence, and so was never a connection of the session."""
     handler_latency: Latencies | None = None
     """Measured only while someone watches."""
     commit_latency: Latencies | None = None

@@ -169,6 +169,7 @@ def unpack_state(state: bytes, started: datetime) -> tuple[SessionRecord, int]:
         given.get("outdated_below"),
         given.get("routed", False),
         given.get("rewound", 0),
+        given.get("sent_for", 0),
     )
     return SessionRecord(next_in, next_out, started, marks, unhandled), last_stored
 

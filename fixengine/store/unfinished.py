@@ -27,7 +27,7 @@ async def set_aside_unfinished(store: Store, period: Period, reason: str) -> Out
     identity = period.identity
     old = await store.load(identity)
     outcome = Outcome(identity, old.next_in, old.next_out)
-    marks = old.marks._replace(unsent=(), attempt=None, running=False, notice_attempts=0)
+    marks = old.marks._replace(unsent=(), attempt=None, running=False, notice_attempts=0, sent_for=0)
     changes = await _doubt_unsent(store, identity, marks.notices.first, reason)
     batch = Batch(identity, old.next_in, old.next_out, marks, time=time_ns(), changes=changes)
     for entry in await store.read_unhandled(identity, old.unhandled) if old.unhandled else ():

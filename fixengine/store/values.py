@@ -121,6 +121,8 @@ class Marks(NamedTuple):
     """Routed perishable messages may be in the outbox, or among the unsent."""
     rewound: int = 0
     """When an operator last lowered the inbound number, in ns. What is older may arrive a second time."""
+    sent_for: int = 0
+    """The MsgSeqNum of a message whose handler has sent and ended, while its middleware has not ended."""
 
 
 _NO_MARKS = Marks()

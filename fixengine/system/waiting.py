@@ -35,7 +35,7 @@ class Signal:
             finally:
                 del self.waiters[waiter]
 
-    async def within(self, seconds: float, condition: Callable[[], object]) -> bool:
+    async def within(self, seconds: float | None, condition: Callable[[], object]) -> bool:
         try:
             async with asyncio.timeout(seconds):
                 await self.until(condition)

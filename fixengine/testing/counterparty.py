@@ -11,7 +11,7 @@ from fixengine.codec import Decoder, Encoder, Framer, Garbled, Leniency, Message
 from fixengine.dictionary import Catalog
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, SP2, begin_string_of
 from fixengine.dictionary.with_packs import with_packs
-from fixengine.session.drafts import Sendable
+from fixengine.dispatch.sendable import Sendable
 from fixengine.session.session import Session
 from fixengine.settings import Address
 from fixengine.testing import script
