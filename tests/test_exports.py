@@ -19,7 +19,7 @@ MODULES = {
     "fixengine.events": """Disconnected Event Expired GapDetected LoggedOn LogonRefused NumbersReset
         RejectReceived RejectSent SetAside StoreFailed""",
     "fixengine.journal": "Entry Journal SearchError VoidPosition",
-    "fixengine.testing": "Counterparty Pair",
+    "fixengine.testing": "Counterparty Pair expect_failure",
 }
 FIELD_MAP = "as_float data get group items"
 CLASSES = {

@@ -19,6 +19,8 @@ SUPERSEDED = 16
 """It has failed and will run again, so the tasks that it left behind must not send."""
 REDELIVERED = 32
 """The application has had its message handed over from the journal, perhaps not for the first time."""
+REJECTED = 128
+"""Its message has been answered with a reject. The inbox has the bit in between."""
 
 
 @dataclass(slots=True, eq=False)

@@ -51,26 +51,33 @@ class Dialer:
     def _wanted(self) -> bool:
         endpoint, pipeline = self._endpoint, self._pipeline
         ready = pipeline.running and pipeline.storage.failure is None and pipeline.accepts_connection
-        return ready and endpoint.enabled and endpoint.in_hours and not endpoint.retired
+        return (
+            ready
+            and bool(endpoint.connect)
+            and endpoint.enabled
+            and endpoint.in_hours
+            and not endpoint.retired
+        )
 
     async def _stay_connected(self, address: Address) -> bool:
         """Returns when the connection has ended, and says whether it was ever logged on."""
         endpoint, pipeline, settings = self._endpoint, self._pipeline, self._endpoint.settings
         try:
-            connection = await connect(
-                address,
-                self._connections,
-                timeout=settings.logon_timeout,
-                source=settings.source_address,
-                context=endpoint.client_context,
-                server_name=settings.tls.server_name if settings.tls else None,
-            )
+            async with endpoint.connecting():
+                connection = await connect(
+                    address,
+                    self._connections,
+                    timeout=settings.logon_timeout,
+                    source=settings.source_address,
+                    context=endpoint.client_context,
+                    server_name=settings.tls.server_name if settings.tls else None,
+                )
         except (OSError, ValueError) as error:
             reason = f"cannot connect to {address}: {str(error) or type(error).__name__}"
             endpoint.stats.last_disconnect = (self._clock.now().utc, reason)
             endpoint.warn("connect failed", reason=reason)
             return False
-        if not self._wanted() or not connection.open:
+        if not (self._wanted() and connection.open and address in endpoint.connect):
             connection.abort("")
             return False
         now = self._clock.now()

@@ -1,6 +1,8 @@
 """Our end of one FIX session: what lasts while the engine stops and starts, or stands by and takes over."""
 
-from collections.abc import Callable, Sequence
+import asyncio
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from contextvars import Context
 from typing import Any
 
@@ -74,8 +76,10 @@ class Endpoint:
         self.latest: Pipeline | None = None
         """The present run, or else the last."""
         self._retired = False
+        self._attempt: asyncio.Timeout | None = None
         self.scopes = (name, template, None) if template else (name, None)
         chooser = Chooser(handlers, self.session, self.scopes, settings, self.log)
+        self.handlers = handlers
         self.report_failure = chooser.report_failure
         self._env = Environment(
             name,
@@ -154,9 +158,23 @@ class Endpoint:
     def listen_at(self, address: Address | None) -> None:
         self.address = address
 
-    def connect_to(self, address: Address) -> None:
-        """In place of the addresses in its settings, and without TLS. The next attempt comes at once."""
-        self.connect, self.client_context = (address,), None
+    @asynccontextmanager
+    async def connecting(self) -> AsyncIterator[None]:
+        """Around an attempt to connect, which ends in TimeoutError if the address changes."""
+        try:
+            async with asyncio.timeout(None) as self._attempt:
+                yield
+        finally:
+            self._attempt = None
+
+    def connect_to(self, address: Address | None) -> None:
+        """In place of the addresses in its settings, at once and without TLS. With None it calls nobody."""
+        if (connect := () if address is None else (address,)) != self.connect:
+            self.connect, self.client_context = connect, None
+            if self._attempt is not None and not self._attempt.expired():
+                self._attempt.reschedule(0)
+            if (pipeline := self.pipeline) is not None and pipeline.line is not None:
+                pipeline.line.connection.abort("the session was given another address")
         self.interruptions += 1
         self.changed.notify()
 

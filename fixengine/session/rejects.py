@@ -1,6 +1,7 @@
 """Sends the engine's rejects, and reports those of both sides."""
 
 from fixengine.codec import Message, Received
+from fixengine.dispatch.attempt import REJECTED
 from fixengine.dispatch.failures import NotForwarded, is_peers_omission
 from fixengine.errors import BusinessReject
 from fixengine.events import RejectReceived, RejectSent
@@ -62,6 +63,7 @@ class Rejects:
             # A reject is never answered with a reject, or two engines could trade them for ever.
             env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
             return
+        received.marks |= REJECTED
         reject = env.before_send.apply_to_own(reject)
         self._inbox.add_next(RejectSent(received.message, reject))
         draft = (

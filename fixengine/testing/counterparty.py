@@ -5,16 +5,19 @@ from collections import deque
 from contextlib import suppress
 from datetime import UTC, datetime
 from ssl import SSLContext
-from typing import Self
+from typing import Any, Self
 
 from fixengine.codec import Decoder, Encoder, Framer, Garbled, Leniency, Message
-from fixengine.dictionary import Catalog
+from fixengine.dictionary import Catalog, Dictionary
 from fixengine.dictionary.versions import APPL_VER_IDS, FIXT, SP2, begin_string_of
 from fixengine.dictionary.with_packs import with_packs
 from fixengine.dispatch.sendable import Sendable
+from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.session.endpoint import Endpoint
 from fixengine.session.session import Session
 from fixengine.settings import Address
 from fixengine.testing import script
+from fixengine.testing.failures import Watch, note_reject, report
 
 _MAX_MESSAGE_SIZE = 2**28
 
@@ -44,6 +47,8 @@ class Counterparty:
         self._catalog = Catalog(begin_string or begin_string_of(version), own)
         self._ids: dict[int | str, str] = {49: sender_comp_id, 56: target_comp_id}
         self._address: Address | None = None
+        self._initiator: Endpoint | None = None
+        self._watch: Watch | None = None
         self._server: asyncio.Server | None = None
         self._callers: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
         self._line: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
@@ -53,7 +58,10 @@ class Counterparty:
 
     @classmethod
     def facing(cls, session: Session) -> Self:
-        """The counterparty of a running acceptor's session, which knows its ids and its address."""
+        """The counterparty of a running session, which knows its ids and its dictionaries.
+
+        It connects to an acceptor. An initiator is made to connect to it, in place of its own addresses.
+        """
         settings = session.settings
         peer = cls(
             settings.version,
@@ -62,6 +70,8 @@ class Counterparty:
             begin_string=settings.begin_string,
         )
         peer._address = session.address
+        peer._initiator = session._endpoint if settings.connect else None
+        peer._watch = Watch.of(session._endpoint.handlers)
         peer._catalog.own.update(session._endpoint.dialect.catalog.own)
         extra = {
             50: settings.target_sub_id,
@@ -85,10 +95,14 @@ class Counterparty:
         self._server = await asyncio.start_server(
             lambda *line: self._callers.put_nowait((line[0], line[1])), "127.0.0.1", 0, ssl=ssl
         )
-        return f"127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        return str(self._listening_at())
 
     async def accept(self) -> None:
         """Take the initiator's next connection."""
+        if self._initiator is not None and self._callers.empty():
+            if self._server is None:
+                await self.listen()
+            self._initiator.connect_to(self._listening_at())
         try:
             self._use(await asyncio.wait_for(self._callers.get(), self.timeout))
         except TimeoutError:
@@ -99,14 +113,17 @@ class Counterparty:
 
         `fields`, such as "108=5|141=Y", add to or replace those of our Logon.
         """
-        listening = self._server is not None
+        listening = self._server is not None or self._initiator is not None
         if self._line is None:
             await (self.accept() if listening else self.connect())
         theirs = await self.expect("35=A") if listening else None
         logon = {"35": b"A", "98": b"0", "108": b"30"}
         if self._catalog.begin_string == FIXT:
             logon["1137"] = APPL_VER_IDS[self._version].encode()
-        await self.send(script.join(list((logon | dict(script.parse(fields))).items())))
+        if theirs is not None and self._initiator is not None:
+            logon |= {str(tag): theirs.data(tag) for tag in (108, 141) if tag in theirs}
+            self.next_out = 1 if theirs.get(141) == "Y" else self.next_out
+        await self.send(script.join(list((logon | dict(self._parse(fields))).items())))
         return theirs if theirs is not None else await self.expect("35=A")
 
     def frame(self, message: str | bytes | Message | Sendable) -> bytes:
@@ -119,7 +136,7 @@ class Counterparty:
             draft = encoder.draft(message if isinstance(message, Message) else message.to_message())
             self.next_out += 1
             return encoder.seal(draft, self.next_out - 1, int(datetime.now(UTC).timestamp() * 1e9))
-        fields = script.parse(message)
+        fields = self._parse(message)
         stamp = f"{datetime.now(UTC):%Y%m%d-%H:%M:%S.%f}"[: 21 if self._version > "FIX.4.1" else 17]
         defaults = {8: self._catalog.begin_string, 35: "!", 34: str(self.next_out), 52: stamp, **self._ids}
         header = {str(tag): value.encode() for tag, value in defaults.items()}
@@ -151,14 +168,16 @@ class Counterparty:
         """Leave a gap, as if messages had been lost."""
         self.next_out += count
 
-    async def expect(self, fields: str = "") -> Message:
-        """The next message, which must have these fields: "35=8|39=0|37=*|58=!".
+    async def expect(self, fields: str = "", **named: object) -> Message:
+        """The next message, which must have these fields: "35=8|OrdStatus=0|OrderID=*|58=!", or ClOrdID="A1".
 
         * is any value and ! is absent. Heartbeats that answer no TestRequest are passed over, unless
         the text asks for 35=0.
         """
         __tracebackhide__ = True
-        expected = script.parse(fields)
+        given = [(name, Message("0", {name: value}).data(name)) for name, value in named.items()]
+        expected = script.by_tag(script.parse(fields) + given, self._dictionaries(), strict=True)
+        fields = "|".join(filter(None, [fields, script.show(script.join(given))[:-1]]))
         try:
             async with asyncio.timeout(self.timeout):
                 frame = await self._next(heartbeats=("35", b"0") in expected and "112" not in dict(expected))
@@ -166,12 +185,13 @@ class Counterparty:
             raise AssertionError(f"expected {fields}, but nothing came within {self.timeout:g} s") from None
         if frame is None:
             raise AssertionError(f"expected {fields}, but the connection closed")
-        dictionaries = self._catalog.transport, self._catalog.application(self._version)
-        if lines := script.differences(expected, frame, *dictionaries):
+        if lines := script.differences(expected, frame, *self._dictionaries()):
             raise AssertionError("\n  ".join([f"expected {fields}", f"got {script.show(frame)}", *lines]))
         received = self._decoder.decode(frame)
         if isinstance(received, Garbled):
             raise AssertionError(f"the engine sent a garbled message: {received.reason}")
+        if received.msg_type in REJECT_TYPES:
+            note_reject(received.message)
         return received.message
 
     async def expect_nothing(self, seconds: float = 0.2) -> None:
@@ -201,12 +221,26 @@ class Counterparty:
     async def __aenter__(self) -> Self:
         return self
 
-    async def __aexit__(self, *exc_info: object) -> None:
+    async def __aexit__(self, *exc_info: Any) -> None:
+        __tracebackhide__ = True
         self.drop()
         if self._server is not None:
             self._server.close()
         while not self._callers.empty():
             self._callers.get_nowait()[1].transport.abort()
+        if self._watch is not None:
+            report([self._watch], exc_info[1] if exc_info else None, silent_too=False)
+
+    def _listening_at(self) -> Address:
+        assert self._server is not None
+        return Address("127.0.0.1", self._server.sockets[0].getsockname()[1])
+
+    def _dictionaries(self) -> tuple[Dictionary, ...]:
+        catalog = self._catalog
+        return catalog.transport, catalog.application(self._version), *catalog.own.values()
+
+    def _parse(self, text: str | bytes) -> script.Fields:
+        return script.by_tag(script.parse(text), self._dictionaries(), strict=False)
 
     def _use(self, line: tuple[asyncio.StreamReader, asyncio.StreamWriter]) -> None:
         self.drop()

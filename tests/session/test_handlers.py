@@ -9,7 +9,7 @@ import pytest
 from fixengine import BusinessReject, InvalidMessage, Message, NotLoggedOn
 from fixengine.events import Disconnected, Event, LoggedOn, RejectReceived, RejectSent
 from fixengine.models import fix42, fix44, fix50sp2
-from fixengine.testing import Counterparty
+from fixengine.testing import Counterparty, expect_failure
 from tests.support import acknowledge, eventually, make_engine, order_text, record, report, stamp
 
 
@@ -161,6 +161,7 @@ async def test_no_reject_after_a_successful_send(fix_engine, fix_peer):
 
     await fix_peer.send(order_text())
     await fix_peer.expect("35=8")
+    await expect_failure(fix_engine, RuntimeError)
     await still_in_session(fix_peer)
 
 
@@ -188,6 +189,8 @@ async def test_a_reject_is_never_answered_with_a_reject(fix_engine, fix_peer, re
     await fix_peer.send(reject)
     await still_in_session(fix_peer)
     assert [event.reject[45] for event in received] == ["1"]
+    if "372=8" in reject:
+        await expect_failure(fix_engine, RuntimeError)
 
 
 async def test_nor_with_one_that_a_handler_returns(fix_engine, fix_peer):

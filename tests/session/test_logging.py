@@ -2,7 +2,7 @@ import logging
 
 import structlog
 
-from fixengine.testing import Pair
+from fixengine.testing import Pair, expect_failure
 from tests.support import eventually, order
 
 
@@ -17,6 +17,7 @@ async def test_a_host_with_only_the_standard_library_gets_the_lines(caplog, caps
 
         await pair.client.send(order())
         await eventually(lambda: "RuntimeError: 100%s wrong" in caplog.text)
+        await expect_failure(pair.acceptor, RuntimeError)
     assert (
         "fixengine",
         logging.INFO,

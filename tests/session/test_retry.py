@@ -8,7 +8,7 @@ import pytest
 from fixengine import BusinessReject, StoreError
 from fixengine.events import LoggedOn, NumbersReset, SetAside
 from fixengine.models import fix44
-from fixengine.testing import Counterparty
+from fixengine.testing import Counterparty, expect_failure
 from tests.faults.conftest import store  # noqa: F401
 from tests.faults.helpers import alive, facing, hang_up, logged_on, news, pipeline_of
 from tests.session.support import cl_ord_ids, durable, entries, fill_text
@@ -77,6 +77,7 @@ async def test_an_attempt_that_has_sent_is_neither_repeated_nor_rejected(fix_eng
     await fix_peer.expect("35=8")
     await alive(fix_peer)
     assert await cl_ord_ids(fix_engine, failed=True) == ["K1"]
+    await expect_failure(fix_engine, StoreError)
 
 
 async def test_an_attempt_that_posted_with_a_key_is_repeated_and_posts_once(fix_engine, fix_peer):
@@ -112,6 +113,7 @@ async def test_without_retry_a_failure_is_rejected_kept_and_can_be_redelivered(f
         assert await cl_ord_ids(fix_engine, failed=True) == still_failed
     await fix_peer.expect("35=8|11=K1")
     assert calls == [False, True, True]
+    await expect_failure(fix_engine, ConnectionError)
 
 
 async def in_a_group(work):

@@ -26,6 +26,9 @@ class Application:
         engine.prepare_logon(self._prepare_logon)
         if self._plan.dawdling is not None:
             engine.before_route(self._before_route)
+        if self._plan.has_middleware:
+            engine.middleware(self._middleware)
+            engine.before_send(lambda session, message: None)
         if self._plan.withholding is not None:
             engine.before_resend(self._before_resend)
 
@@ -50,6 +53,11 @@ class Application:
     async def _before_route(self, session, message):
         await self._dawdle(session, self._plan.dawdling)
         return message.get(55) != VETOED
+
+    async def _middleware(self, session, message, call_next):
+        replies = await call_next(session, message)
+        await self._dawdle(session, self._plan.dawdling)
+        return replies
 
     async def _before_resend(self, session, message):
         await self._dawdle(session, 0.3)

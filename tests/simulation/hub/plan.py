@@ -99,6 +99,7 @@ class Plan:
         self.withholding = choice((None, None, 0, 0.4))
         self.members = self._cast()
         self.settings = self._settings()
+        self.has_middleware = self.dawdling is not None and random.random() < 0.4
 
     def _cast(self):
         choice = self._random.choice

@@ -28,14 +28,18 @@ def newest_first(self, sender, queue, *, last):
 def wait_first(for_what, forward=Forwarder.forward):
     """A hub whose origins wait until `for_what` holds of every session's outlet."""
 
-    async def waiting(self, source, received):
+    async def waiting(self, source, *message):
         for endpoint in list(self._routes._directory.by_name.values()):
             if endpoint is not source and endpoint.pipeline is not None:
                 outlet = endpoint.pipeline.relay._outlet
                 await outlet.room.until(lambda outlet=outlet: outlet.line is None or for_what(outlet.line))
-        await forward(self, source, received)
+        return await forward(self, source, *message)
 
     return waiting
+
+
+async def forward_at_once(self, source, received, passed_on=None, forward=Forwarder.forward):
+    await forward(self, source, received)
 
 
 def believe_the_header(header, source):
@@ -69,6 +73,7 @@ DELIVERY = {
     "orders kept at a drop": Fault(Relay, "line_down", nothing, "for the next connection"),
     "returned and replayed": Fault(Ledger, "withdraw", return_and_replay, "both forwarded and refused"),
     "newest first": Fault(Turns, "place_for", newest_first, "overtake"),
+    "forwarded before its middleware ends": Fault(Forwarder, "forward", forward_at_once, "twice"),
     "size not checked": Fault(Outlet, "fits", lambda *_: True, "too large for"),
 }
 ISOLATION = {
