@@ -15,7 +15,7 @@ from fixengine.codec.framer import Framer
 from fixengine.codec.hashes import hash_values
 from fixengine.codec.headers import amended, body_tags, header_values
 from fixengine.codec.leniency import Leniency
-from fixengine.codec.message import Message, bind, dictionaries_of
+from fixengine.codec.message import Message, bind, conceal, dictionaries_of
 from fixengine.codec.standalone import Reader, encode
 from fixengine.codec.wire import mask, peek
 from fixengine.dictionary.model import Dictionary
@@ -36,6 +36,7 @@ __all__ = [
     "amended",
     "bind",
     "body_tags",
+    "conceal",
     "convert",
     "decode",
     "dictionaries_of",

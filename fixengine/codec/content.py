@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 from fixengine.codec.errors import InvalidMessage, RejectReason
 from fixengine.codec.tables import Plan, label
 from fixengine.codec.values import Scalar, codec_named, decode_text, format_moment, format_number
+from fixengine.codec.wire import secrets_with
 from fixengine.dictionary import packs
 from fixengine.dictionary.bundled import bundled
 from fixengine.dictionary.model import ADMIN_TYPES, Dictionary, Field
@@ -24,6 +25,7 @@ from fixengine.dictionary.versions import ASSUMED, FIXT, SP2, begin_string_of, v
 
 # Between them these have the names that were later changed or dropped.
 _NAME_SOURCES = (FIXT, "FIX.4.2", "FIX.4.4", "FIX.4.3")
+_NO_TAGS: frozenset[int] = frozenset()
 
 
 class Part(Enum):
@@ -106,6 +108,7 @@ class Content:
         "encoding",
         "frame",
         "header",
+        "mask_tags",
         "msg_type",
         "plan",
         "raw_body",
@@ -123,6 +126,8 @@ class Content:
         self.body = body
         self.trailer = trailer
         self.encoding = "utf-8"
+        self.mask_tags = _NO_TAGS
+        """Those of the session that it belongs to. They change only what a repr or an error shows."""
         self.dictionary: Dictionary | None = None
         self.plan: Plan | None = None
         """Only a received message has one."""
@@ -169,6 +174,12 @@ class Content:
         if self.plan:
             self.renewed |= {key}
             self.bodies = None
+
+    def secrets(self) -> frozenset[int]:
+        """The tags whose values a repr must not show."""
+        rejected = self.body.get(372, self.body.get("RefMsgType"))
+        rejected = rejected.decode("latin-1") if isinstance(rejected, bytes) else rejected
+        return secrets_with(self.mask_tags, None if rejected is None else str(rejected))
 
     def header_text(self, tag: int, name: str) -> str | None:
         """Reads a standard header field without loading a dictionary."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -94,7 +94,10 @@ def place(messages: Sequence[Received], position: int, skipped: frozenset[str]) 
 
 
 class Decoder:
-    """Parses and validates by a session's dictionaries. `expect` gives header values to compare with."""
+    """Parses and validates by a session's dictionaries. `expect` gives header values to compare with.
+
+    Neither a fault nor a message's repr shows a value of `mask_tags`.
+    """
 
     _message_type: ClassVar[type[Message]] = Message
     _received_type: ClassVar[type[Received]] = Received
@@ -106,6 +109,7 @@ class Decoder:
         leniency: Leniency = STRICT,
         encoding: str = "utf-8",
         expect: Mapping[int, str] = MappingProxyType({}),
+        mask_tags: Iterable[int] = (),
     ) -> None:
         self.default_version = default_version
         self.type_versions: dict[str, str] = {}
@@ -114,6 +118,7 @@ class Decoder:
         self._bare = bare_plan(catalog.transport)
         self._leniency = leniency.effective()
         self._encoding = encoding
+        self._mask_tags = frozenset(mask_tags)
         self._expect = {tag: text.encode(encoding) for tag, text in expect.items()}
 
     def decode(self, frame: bytes) -> Received | Garbled:
@@ -132,6 +137,7 @@ class Decoder:
         content = Content.received(
             parser.plan, self._encoding, frame, parser.raw_body, header, parser.body, parser.trailer
         )
+        content.mask_tags = self._mask_tags
         return self._received_type(
             self._message_type._around(content),
             parse_number(header.get(34)),
@@ -172,14 +178,14 @@ class Decoder:
 
     def _parse(self, frame: bytes) -> Parser:
         bare = self._bare
-        parser = Parser(frame, bare, self._leniency, self._choose)
+        parser = Parser(frame, bare, self._leniency, self._mask_tags, self._choose)
         parser.parse()
         if 1128 in parser.header or 1129 in parser.header:
             plan, fault = self._choose(parser.header)
             if plan is not parser.plan or (
                 fault and not parser.fault
             ):  # The version came after the body began.
-                parser = Parser(frame, bare, self._leniency, lambda _: (plan, fault))
+                parser = Parser(frame, bare, self._leniency, self._mask_tags, lambda _: (plan, fault))
                 parser.parse()
         return parser
 

@@ -5,7 +5,7 @@ So a message takes a sequence number only once it is known to be valid.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from fixengine.codec.content import Content, Fields, tag_in
@@ -60,6 +60,7 @@ class Encoder:
         leniency: Leniency = STRICT,
         encoding: str = "utf-8",
         precision: int = 3,
+        mask_tags: Iterable[int] = (),
     ) -> None:
         if precision not in PRECISIONS:
             raise ValueError(f"A timestamp's precision is 0 to 9 or 12 digits, not {precision!r}")
@@ -68,6 +69,8 @@ class Encoder:
         self._latest_as_sp2 = catalog.extension_packs and default_version != FIX_LATEST
         self._leniency = leniency.effective()
         self._encoding = encoding
+        self._mask_tags = frozenset(mask_tags)
+        """No fault quotes their values."""
         self._precision = 0 if catalog.begin_string < "FIX.4.2" else precision
         self._begin_string = catalog.begin_string.encode()
         bare = bare_plan(catalog.transport)
@@ -127,7 +130,9 @@ class Encoder:
 
     def _writer(self, content: Content, plan: Plan, *, trusted: bool) -> Writer:
         precision = 0 if plan.application.version < "FIX.4.2" else self._precision
-        return Writer(content, plan, self._leniency, self._encoding, precision, trusted=trusted)
+        return Writer(
+            content, plan, self._leniency, self._encoding, precision, self._mask_tags, trusted=trusted
+        )
 
     def _plan(self, content: Content, stated: str | None, dialect: str | None) -> Plan:
         version = None if content.version == FIXT else self._as_sent(content.version)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 from fixengine.codec.content import Content, Fields, Group, Key, Part, Repeat, Shadow, clone, key_from
 from fixengine.codec.errors import FieldMissing, InvalidMessage, RejectReason
 from fixengine.codec.values import Scalar
-from fixengine.codec.wire import SECRET_TAGS, STANDARD_LENGTH_TAGS, mask
+from fixengine.codec.wire import STANDARD_LENGTH_TAGS, mask_within
 
 # Mapping is invariant in its keys, so only Any lets dict[int, str] and dict[str, str] both pass.
 FieldsLike: TypeAlias = "Mapping[Any, object] | FieldMap"
@@ -107,6 +107,10 @@ class FieldMap:
     def __repr__(self) -> str:
         return f"FieldMap({self._shown()})"
 
+    def __pretty__(self, **_: object) -> Iterator[str]:
+        """For devtools, which would otherwise take this for a mapping and print its secrets."""
+        yield repr(self)
+
     def _own(self) -> list[tuple[Key, Scalar | Group]]:
         return [(key, value) for key, value in self._fields.items() if not isinstance(value, Shadow)]
 
@@ -175,14 +179,17 @@ class FieldMap:
 
     def _shown(self) -> str:
         content = self._content
-        shown = []
+        shown, secrets = [], content.secrets()
         for key, value in self._own():
-            if _is_secret(content, key):
+            if _is_secret(content, key, secrets):
                 text = "'***'"
             elif isinstance(value, Group):
                 text = f"[{', '.join(View(content, entry, self._part)._shown() for entry in value)}]"
             elif isinstance(value, bytes):
-                text = repr(content.text(key, mask(value)) if content.plan else mask(value))
+                masked = mask_within(value, secrets)
+                text = repr(content.text(key, masked) if content.plan else masked)
+            elif isinstance(value, str):
+                text = repr(mask_within(value, secrets))
             else:
                 text = repr(value)
             shown.append(f"{key.tag if isinstance(key, Repeat) else key!r}: {text}")
@@ -203,11 +210,13 @@ class View(FieldMap):
         self._part = part
 
 
-def _is_secret(content: Content, key: Key) -> bool:
+def _is_secret(content: Content, key: Key, secrets: frozenset[int]) -> bool:
     try:
-        return content.tag_of(key) in SECRET_TAGS
+        tag = content.tag_of(key)
     except InvalidMessage:  # A wrong BeginString: no name can be told from a password's.
         return True
+    # A name that is not known here may be a venue's name for a masked tag.
+    return bool(content.mask_tags) if tag is None else tag in secrets
 
 
 def adopt(fields: object, depth: int = 0) -> Fields:

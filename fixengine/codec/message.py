@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 from fixengine.codec.content import Content, Fields, Part, carry
@@ -26,6 +26,9 @@ class BaseMessage(FieldMap):
 
     def _dictionaries(self) -> tuple[Dictionary, Dictionary]:
         return self._content.dictionaries()
+
+    def _conceal(self, tags: frozenset[int]) -> None:
+        self._content.mask_tags |= tags
 
     @property
     def msg_type(self) -> str:
@@ -87,7 +90,10 @@ class BaseMessage(FieldMap):
             parts = [carry(part, lambda tag: tag in renewed or plan.field(tag)) for part in parts]
         own = content.plan.application if content.plan else content.dictionary
         unpickle = _unpickle_with_packs if own and own.extension_packs else _unpickle
-        return unpickle, (type(self), content.msg_type, content.version, content.encoding, *parts)
+        arguments = type(self), content.msg_type, content.version, content.encoding, *parts
+        if content.mask_tags:
+            return _unpickle_concealed, (content.mask_tags, unpickle, *arguments)
+        return unpickle, arguments
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseMessage):
@@ -149,7 +155,11 @@ def build(msg_type: object, fields: object, header: object, version: str | None)
     if version is not None and version not in VERSIONS and version != FIXT:
         text = f"{version!r} is not a version of FIX: choose from {', '.join(VERSIONS)}"
         raise InvalidMessage(RejectReason.UNSUPPORTED_APPLICATION_VERSION, 1128, text)
-    return Content.built(str.__str__(msg_type), version, adopt(header), adopt(fields))
+    content = Content.built(str.__str__(msg_type), version, adopt(header), adopt(fields))
+    for given in (fields, header):
+        if isinstance(given, FieldMap):  # What is masked in a message stays masked in one made from it.
+            content.mask_tags |= given._content.mask_tags
+    return content
 
 
 def _unpickle(
@@ -164,6 +174,18 @@ def _unpickle_with_packs(*arguments: Any) -> BaseMessage:
     message = _unpickle(*arguments)
     message._content.dictionary = with_packs()
     return message
+
+
+def _unpickle_concealed(tags: frozenset[int], unpickle: Any, *arguments: Any) -> BaseMessage:
+    message: BaseMessage = unpickle(*arguments)
+    conceal(message, tags)
+    return message
+
+
+def conceal(message: BaseMessage, tags: Iterable[int]) -> None:
+    """From now on its repr masks these tags too, as do those of its copies and its models."""
+    if tags:
+        message._conceal(frozenset(tags))
 
 
 def dictionaries_of(message: BaseMessage) -> tuple[Dictionary, Dictionary]:

@@ -37,6 +37,7 @@ class Parser:
         frame: bytes,
         bare: Plan,
         leniency: Leniency,
+        mask_tags: frozenset[int],
         choose: Callable[[Fields], tuple[Plan, InvalidMessage | None]],
     ) -> None:
         self.header: Fields = {}
@@ -46,6 +47,7 @@ class Parser:
         self.plan = bare
         self.fault: InvalidMessage | None = None
         self._leniency = leniency
+        self._mask_tags = mask_tags
         self._choose = choose
         self._pieces = frame[:-8].split(SOH)
         self._checksum = frame[-4:-1]
@@ -153,7 +155,8 @@ class Parser:
         if not value:
             self._report_empty(tag)
         elif not self.fault and (rule.closed or (rule.syntax and not rule.syntax(value))):
-            self._report(rule.judge(value, any_enum_value=self._leniency.unknown_enum_values))
+            lenient = self._leniency.unknown_enum_values
+            self._report(rule.judge(value, any_enum_value=lenient, masked=tag in self._mask_tags))
         self._advance()
         if rule.entry is None:
             fields[key] = value

@@ -35,7 +35,7 @@ class Rule:
             self.values = frozenset(value.encode() for value in field.values if value)
         self.closed = bool(self.values) and not field.open and field.tag not in JUDGED_BY_CATALOG
 
-    def judge(self, value: bytes, *, any_enum_value: bool) -> InvalidMessage | None:
+    def judge(self, value: bytes, *, any_enum_value: bool, masked: bool = False) -> InvalidMessage | None:
         """The fault in a value that is not empty. Only enumerated values are quoted: others may be secret."""
         if value in self.values:
             return None
@@ -52,7 +52,7 @@ class Rule:
             return None
         if field.type == "int" and (value.lstrip(b"0") or b"0") in self.values:
             return None
-        text = f"{label(field)} cannot have the value {quoted(value)}{self._hint(value)}"
+        text = f"{label(field)} cannot have the value {quoted(value, masked)}{self._hint(value)}"
         return InvalidMessage(RejectReason.VALUE_INCORRECT, self.tag, text)
 
     def _hint(self, value: bytes) -> str:
@@ -173,8 +173,8 @@ def label(field: Field) -> str:
     return f"{field.name}({field.tag})" if field.name else f"Tag {field.tag}"
 
 
-def quoted(value: bytes) -> str:
-    return ascii(value[:20].decode("latin-1"))
+def quoted(value: bytes, masked: bool = False) -> str:
+    return "'***'" if masked else ascii(value[:20].decode("latin-1"))
 
 
 def _entry_table(counter: Field, layout: Layout, dictionary: Dictionary) -> Table:

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import lru_cache
+from typing import AnyStr
 from zlib import adler32
 
 from fixengine.codec.errors import InvalidMessage, RejectReason
 from fixengine.codec.formats import parse_number
 from fixengine.codec.values import decode_text
+from fixengine.dictionary.business_ids import id_fields
 
 SOH = b"\x01"
 PASSWORD_TAGS = frozenset({554, 925, 1402, 1404})
@@ -25,6 +27,8 @@ _TAG = re.compile(rb"(\d{1,18})=")
 _NEXT_FIELD = re.compile(rb"\x01(?=\d{1,18}=|\Z)|\Z")
 _SECRET = re.compile(rb"\x010*(?:%b)=" % b"|".join(b"%d" % tag for tag in sorted(SECRET_TAGS)))
 _MAX_NESTING = 3
+_QUOTING_TAGS = frozenset({58, 213, 355})
+"""Text, XmlData and EncodedText, in which a message may be quoted with any separator."""
 
 
 def checksum(data: bytes) -> int:
@@ -89,18 +93,32 @@ def has_secret(frame: bytes) -> bool:
 
 def mask(frame: bytes, extra_tags: Iterable[int] = ()) -> bytes:
     """Replace passwords, keys and signatures by ***. A well-formed frame stays one."""
-    return mask_only(frame, SECRET_TAGS.union(extra_tags) if extra_tags else SECRET_TAGS)
+    if not extra_tags:
+        return mask_only(frame, SECRET_TAGS, _QUOTING_TAGS)
+    rejected_type = peek(frame, 372)[0] if b"\x01379=" in frame else None
+    return mask_only(frame, secrets_with(extra_tags, rejected_type), _QUOTING_TAGS)
 
 
-def mask_only(frame: bytes, secrets: frozenset[int]) -> bytes:
+def secrets_with(mask_tags: Iterable[int], rejected_type: str | None = None) -> frozenset[int]:
+    """All the tags to mask. BusinessRejectRefID(379) is one if it repeats a masked id of `rejected_type`."""
+    secrets = SECRET_TAGS.union(mask_tags)
+    return secrets | {379} if rejected_type and secrets.intersection(id_fields(rejected_type)) else secrets
+
+
+def mask_within(value: AnyStr, secrets: frozenset[int]) -> AnyStr:
+    """For the value of a field that is not secret itself, but may hold a FIX message."""
+    if isinstance(value, bytes):
+        return mask_only(value, secrets)
+    return mask_only(value.encode("utf-8", "surrogatepass"), secrets).decode("utf-8", "surrogatepass")
+
+
+def mask_only(frame: bytes, secrets: frozenset[int], quoting: Container[int | None] = ()) -> bytes:
     if not _mention_of(secrets).search(frame):
         return frame
     parts = unframe(frame)
     if parts is None:
-        # Garbage may have any separator, or none.
-        anywhere = rb"(?<!\d)(%b)=[^\x01]+" % b"|".join(b"%d" % tag for tag in secrets)
-        return re.sub(anywhere, rb"\1=***", _mask_fields(frame, secrets, 0))
-    masked = _mask_fields(parts[1], secrets, 0)
+        return _mask_anywhere(_mask_fields(frame, secrets, quoting, 0), secrets)
+    masked = _mask_fields(parts[1], secrets, quoting, 0)
     return frame if masked == parts[1] else enframe(parts[0], masked)
 
 
@@ -109,7 +127,13 @@ def _mention_of(tags: frozenset[int]) -> re.Pattern[bytes]:
     return re.compile(b"(?:%b)=" % b"|".join(b"%d" % tag for tag in tags))
 
 
-def _mask_fields(data: bytes, secrets: frozenset[int], depth: int) -> bytes:
+def _mask_anywhere(data: bytes, secrets: frozenset[int]) -> bytes:
+    """Garbage and quotations may have any separator, or none."""
+    anywhere = rb"(?<!\d)(%b)=[^\x01]+" % b"|".join(b"%d" % tag for tag in secrets)
+    return re.sub(anywhere, rb"\1=***", data)
+
+
+def _mask_fields(data: bytes, secrets: frozenset[int], quoting: Container[int | None], depth: int) -> bytes:
     fields: list[bytes] = []
     places: dict[int | None, int] = {}
     for tag, start, value_start, end in walk(data):
@@ -117,7 +141,9 @@ def _mask_fields(data: bytes, secrets: frozenset[int], depth: int) -> bytes:
         if tag in secrets:
             shown = b"***"
         elif tag in STANDARD_LENGTH_TAGS and SOH in value:  # XmlData may wrap a whole Logon
-            shown = _mask_fields(value, secrets, depth + 1) if depth < _MAX_NESTING else b"***"
+            shown = _mask_fields(value, secrets, quoting, depth + 1) if depth < _MAX_NESTING else b"***"
+        elif tag in quoting:
+            shown = _mask_anywhere(value, secrets)
         length_tag = STANDARD_LENGTH_TAGS.get(tag or 0)
         if shown != value and length_tag and length_tag in places:
             fields[places[length_tag]] = b"%d=%d\x01" % (length_tag, len(shown))

@@ -49,6 +49,7 @@ class Writer:
         leniency: Leniency,
         encoding: str,
         precision: int | None,
+        mask_tags: frozenset[int] = frozenset(),
         *,
         trusted: bool = False,
     ) -> None:
@@ -58,6 +59,7 @@ class Writer:
         self._leniency = leniency
         self._encoding = encoding
         self.precision = precision
+        self._mask_tags = mask_tags
         self._trusted = trusted
         self._checked = not (trusted or leniency.unvalidated)
 
@@ -194,7 +196,8 @@ class Writer:
             if not self._leniency.empty_values:
                 raise self.plan.empty(tag)
         elif rule and table and self._checked and SOH not in raw:
-            if fault := rule.judge(raw, any_enum_value=self._leniency.unknown_enum_values):
+            masked = tag in self._mask_tags or tag in self._content.mask_tags
+            if fault := rule.judge(raw, any_enum_value=self._leniency.unknown_enum_values, masked=masked):
                 raise fault
             if rule.entry and parse_number(raw) != 0:
                 raise self.plan.miscounted(tag, 0)

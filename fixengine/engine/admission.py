@@ -131,7 +131,7 @@ class Admission:
                 if await hook(endpoint.session, logon.message) is not True:
                     return "the authenticate hook refused it"
             except Exception as error:
-                log_failure(endpoint.log, "authenticate failed", error)
+                log_failure(endpoint.log, "authenticate failed", error, about=logon.frame)
                 endpoint.report_failure("authenticate", error)
                 return "the authenticate hook failed"
         return None

@@ -139,7 +139,8 @@ async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Mes
             raise
         if isinstance(error, BusinessReject):
             raise NotForwarded(error.reason, error.text) from None
-        log_failure(source.log, "before_route failed", error, msg_type=leg.msg_type, seq_num=leg.seq_num)
+        which = {"msg_type": leg.msg_type, "seq_num": leg.seq_num}
+        log_failure(source.log, "before_route failed", error, about=received.frame, **which)
         source.report_failure("before_route", error, received)
         if is_peers_omission(error):
             raise NotForwarded(5, str(error)) from None

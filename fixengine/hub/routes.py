@@ -75,6 +75,9 @@ class Routes:
         header, directory = leg.header, self._directory
         party = Party(header[128], header.get(129), header.get(145))
         destination = await directory.destination(source, party, is_reject=leg.msg_type == "j")
+        # Either peer may quote a routed message in a reject, whose text is logged on its own session.
+        destination.log.also_mask(source.log)
+        source.log.also_mask(destination.log)
         settings, catalog = destination.settings, destination.dialect.catalog
         return Route(
             destination,

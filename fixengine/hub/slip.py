@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 from fixengine.codec import Message, peek
 from fixengine.codec.formats import parse_number
 from fixengine.codec.wire import enframe
+from fixengine.dictionary.business_ids import id_fields
 from fixengine.errors import BusinessReject
 from fixengine.hub.directory import Party
 from fixengine.hub.origin import Origin
-from fixengine.protocol.business_ids import business_id_of, id_fields
+from fixengine.protocol.business_ids import business_id_of
 from fixengine.protocol.rejects import as_text, business_reject, drop_ref_seq_num
 from fixengine.session.endpoint import Endpoint
 from fixengine.store.values import Cause, Note, Queued

@@ -21,7 +21,7 @@ class Entry:
     """The session's name."""
     direction: Literal["in", "out"]
     message: Message
-    """It keeps the values of `mask_tags`."""
+    """It keeps the values of `mask_tags`, and masks them in its repr."""
     failure: str | None
     """Why it is kept as failed, or None."""
     discarded: bool

@@ -3,6 +3,8 @@
 import asyncio
 from datetime import timedelta
 
+from fixengine.codec import conceal
+from fixengine.codec.wire import SECRET_TAGS
 from fixengine.journal.directory import Described, Directory
 from fixengine.journal.entry import Entry
 from fixengine.journal.errors import SearchError
@@ -56,12 +58,14 @@ class Selection:
         if not self.matchers[stored.session].matches(stored.frame):
             return None
         session = self.sessions[stored.session]
+        message = session.vocabulary.decode(stored.frame, stored.version)
+        conceal(message, session.mask_tags - SECRET_TAGS)
         return Entry(
             stored.position,
             EPOCH + timedelta(0, 0, stored.time // 1000),
             session.name,
             "in" if stored.kind in _INWARD else "out",
-            session.vocabulary.decode(stored.frame, stored.version),
+            message,
             found.failure,
             stored.kind in _DISCARDED,
             stored,

@@ -14,12 +14,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from fixengine.codec import InvalidMessage, Message, RejectReason, bind
 from fixengine.codec.content import Part
-from fixengine.codec.inside import Editor, content_of, key_of, message_of
-from fixengine.codec.wire import SECRET_TAGS
+from fixengine.codec.inside import Editor, content_of, message_of
 from fixengine.dictionary import Dictionary
 from fixengine.models.packs import is_shared
 from fixengine.models.reading import origin_of, read_message, read_received
 from fixengine.models.shape import WHOLE_STATE, Shape, Shaped, fill, state_of
+from fixengine.models.showing import shown_attributes
 from fixengine.models.writing import patch, write_entry
 
 FIRST_MATCH = Field(union_mode="left_to_right")
@@ -71,14 +71,7 @@ class Entry(Shaped):
         return type(self) is type(other) and self.__dict__ == other.__dict__
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        """Only what is present, and no password."""
-        slots = self.__shape__.by_name
-        for name, value in self.__dict__.items():
-            if value is None or value in ([], {}) or (isinstance(value, Entry) and not str(value)):
-                continue
-            if name == "unknown":
-                value = {key: "***" if _is_secret(key) else each for key, each in value.items()}
-            yield name, "***" if name in slots and slots[name].tag in SECRET_TAGS else value
+        return shown_attributes(self)
 
 
 class Model(Entry):
@@ -165,8 +158,3 @@ def _is_plain(unknown: object) -> bool:
     return type(unknown) is dict and all(
         (type(key), type(value)) == (int, str) for key, value in unknown.items()
     )
-
-
-def _is_secret(key: int | str) -> bool:
-    place = key_of(key)
-    return getattr(place, "tag", place) in SECRET_TAGS

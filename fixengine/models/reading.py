@@ -13,6 +13,7 @@ from fixengine.codec import FieldMap, InvalidMessage, Message, RejectReason, con
 from fixengine.codec.content import Content, Fields, Group
 from fixengine.codec.conversion import Conversion
 from fixengine.codec.inside import level_of, occurrences
+from fixengine.codec.masked_values import masked_values, without_values
 from fixengine.codec.tables import label, quoted
 from fixengine.codec.values import Scalar, decode_text
 from fixengine.models.packs import read_newer
@@ -41,7 +42,7 @@ class Origin:
         # As with a Message, the dictionaries stay behind.
         source = self.content
         content = Content(source.msg_type, source.version, source.header, source.body, source.trailer)
-        content.encoding = source.encoding
+        content.encoding, content.mask_tags = source.encoding, source.mask_tags
         return Origin, (content, self.fields)
 
 
@@ -141,9 +142,13 @@ def read_entry(cls: type[E], origin: Origin, parts: dict[str, Shaped] | None = N
     except ValidationError as error:
         first = error.errors()[0]
         culprit = shape.by_name.get(str(next(iter(first["loc"]), "")))
+        # A validator's words may quote a masked value. Its own error would then show it in a traceback.
+        hidden = masked_values(origin.content)
+        words = without_values(first["msg"], hidden)
+        cause = error if without_values(str(error), hidden) == str(error) else None
         if culprit is None:
-            raise InvalidMessage(RejectReason.OTHER, None, first["msg"]) from error
-        raise _fault(RejectReason.VALUE_INCORRECT, culprit, f"is refused: {first['msg']}") from error
+            raise InvalidMessage(RejectReason.OTHER, None, words) from cause
+        raise _fault(RejectReason.VALUE_INCORRECT, culprit, f"is refused: {words}") from cause
     model.__pydantic_private__ = {**(model.__pydantic_private__ or {}), "origin": origin}
     return model
 
@@ -182,7 +187,8 @@ def read_value(slot: Slot, content: Content, raw: Scalar | Group) -> Any:
     except NotListed:
         if (newer := read_newer(slot, content, data)) is not None:
             return newer
-        raise _fault(RejectReason.VALUE_INCORRECT, slot, f"cannot have the value {quoted(data)}") from None
+        predicate = f"cannot have the value {quoted(data, slot.tag in content.mask_tags)}"
+        raise _fault(RejectReason.VALUE_INCORRECT, slot, predicate) from None
     except ValueError:
         predicate = f"is not a well-formed {slot.field.type}"
         raise _fault(RejectReason.INCORRECT_DATA_FORMAT, slot, predicate) from None

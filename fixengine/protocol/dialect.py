@@ -36,6 +36,7 @@ class Dialect:
             self._leniency,
             settings.encoding,
             settings.timestamp_precision,
+            settings.mask_tags,
         )
 
     @cached_property
@@ -45,20 +46,27 @@ class Dialect:
         fields = own_header(self._settings).items()
         return {key if isinstance(key, int) else names.get(key, 0): value for key, value in fields}
 
+    def masked_names(self) -> set[str]:
+        """What the session's dictionaries call its `mask_tags`."""
+        catalog, tags = self.catalog, self._settings.mask_tags
+        if not tags:
+            return set()
+        sources = catalog.transport, catalog.application(self._settings.version), *catalog.own.values()
+        found = [source.fields[tag] for source in sources for tag in tags if tag in source.fields]
+        return {name for field in found for name in (field.name, *field.aliases)}
+
     def decoder(self) -> Decoder:
         """For the peer's messages. Each connection has its own, since the Logon sets its versions."""
         settings = self._settings
         expect = {8: settings.begin_string}
         if settings.check_comp_id:
             expect |= {49: settings.target_comp_id, 56: settings.sender_comp_id}
-        return Decoder(self.catalog, settings.version, self._leniency, settings.encoding, expect)
+        return self._decoder(settings.version, self._leniency, expect)
 
     @cached_property
     def stored_decoder(self) -> Decoder:
         """For our own messages, read back from the store."""
-        return Decoder(
-            self.catalog, self._settings.version, Leniency(unvalidated=True), self._settings.encoding
-        )
+        return self._decoder(self._settings.version, Leniency(unvalidated=True), {})
 
     def read_sent(self, frame: bytes) -> Message:
         return _whole(self.stored_decoder.decode(frame)).message
@@ -68,12 +76,15 @@ class Dialect:
         version = version if version in APPL_VER_IDS and self.catalog.carries(version) else None
         version = version or self._settings.version
         if (decoder := self._journal_decoders.get(version)) is None:
-            decoder = Decoder(self.catalog, version, self._leniency, self._settings.encoding)
-            self._journal_decoders[version] = decoder
+            decoder = self._journal_decoders[version] = self._decoder(version, self._leniency, {})
         poss_dup, sending_time = peek(frame, 43, 52)
         if poss_dup != "Y" and sending_time:
             frame = as_resent(frame, sending_time.encode())
         return _whole(decoder.decode(frame))
+
+    def _decoder(self, version: str, leniency: Leniency, expect: dict[int, str]) -> Decoder:
+        settings = self._settings
+        return Decoder(self.catalog, version, leniency, settings.encoding, expect, settings.mask_tags)
 
 
 def _whole(decoded: Received | Garbled) -> Received:

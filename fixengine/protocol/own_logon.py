@@ -1,7 +1,6 @@
 """Our Logon, holding every field as it will be written, so that a hook can sign any of them."""
 
-from fixengine.codec import Message
-from fixengine.codec.message import bind
+from fixengine.codec import Message, bind, conceal
 from fixengine.codec.tables import label
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
 from fixengine.dictionary import Catalog
@@ -43,6 +42,7 @@ class OwnLogon:
         # So that the hook can use a venue's names.
         if dictionary := own.get(settings.begin_string) or own.get(settings.version):
             bind(logon, dictionary)
+        conceal(logon, settings.mask_tags)
         return logon
 
     def finish(self, logon: Message) -> None:

@@ -2,7 +2,8 @@
 
 import re
 
-from fixengine.codec import InvalidMessage, Message
+from fixengine.codec import InvalidMessage, Message, conceal
+from fixengine.codec.fieldmap import FieldsLike
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.protocol.business_ids import business_id_of
 from fixengine.settings import SessionSettings
@@ -27,21 +28,20 @@ def session_reject(settings: SessionSettings, refused: Message, fault: InvalidMe
             fields[372] = as_text(settings, refused.msg_type)
         if fault.reason <= _LAST_REJECT_REASON.get(settings.begin_string, 99):
             fields[373] = int(fault.reason)
-    return Message("3", fields, header=_way_back(settings, refused))
+    return _reject(settings, "3", fields, refused)
 
 
 def business_reject(settings: SessionSettings, refused: Message, reason: int, text: str) -> Message:
     fields: dict[int, str | int | bytes] = {45: refused.seq_num}
     if text:
         fields[58] = as_text(settings, text)
-    header = _way_back(settings, refused)
     if settings.version < "FIX.4.2":
-        return Message("3", fields, header=header)
+        return _reject(settings, "3", fields, refused)
     fields[372] = refused.msg_type
     fields[380] = reason if 0 <= reason <= _LAST_BUSINESS_REASON.get(settings.version, reason) else 0
     if business_id := business_id_of(refused):
         fields[379] = business_id[:_MAX_TEXT]
-    return Message("j", fields, header=header)
+    return _reject(settings, "j", fields, refused)
 
 
 def drop_ref_seq_num(reject: Message) -> bool:
@@ -79,6 +79,12 @@ def loggable(settings: SessionSettings, message: Message) -> str | None:
 def without_secrets(text: str, more_tags: tuple[int, ...] = ()) -> str:
     tags = "|".join(map(str, sorted(SECRET_TAGS.union(more_tags))))
     return re.sub(rf"(?<!\d)({tags})=[^\x01|]+", r"\1=***", text)
+
+
+def _reject(settings: SessionSettings, msg_type: str, fields: FieldsLike, refused: Message) -> Message:
+    reject = Message(msg_type, fields, header=_way_back(settings, refused))
+    conceal(reject, settings.mask_tags)
+    return reject
 
 
 def _way_back(settings: SessionSettings, refused: Message) -> dict[int, bytes]:

@@ -46,6 +46,8 @@ def mismatch(settings: SessionSettings, received: Received) -> str:
         49: ("SenderCompID", settings.target_comp_id),
         56: ("TargetCompID", settings.sender_comp_id),
     }[tag := received.mismatch]
+    if tag in settings.mask_tags:
+        return f"{name}({tag}) is not the session's"
     return f"{name}({tag}) is {quoted(received.message.header.get(tag))}, expecting {quoted(expected)}"
 
 

@@ -116,7 +116,7 @@ class Calls:
             self._wait_for_replies()
 
     def log_failure(self, attempt: Attempt, error: BaseException) -> None:
-        log_failure(self._env.log, "handler failed", error, **_described(attempt))
+        log_failure(self._env.log, "handler failed", error, **_about(attempt))
 
     def _report(self, first: Attempt, error: BaseException) -> None:
         if isinstance(error, BusinessReject | PutAside):
@@ -180,9 +180,7 @@ class Calls:
 
     def _log_rerun(self, attempt: Attempt, error: BaseException, *, first: bool) -> None:
         if first and attempt.marks & RETRIES:
-            log_failure(
-                self._env.log, "handler failed, and will be tried again", error, **_described(attempt)
-            )
+            log_failure(self._env.log, "handler failed, and will be tried again", error, **_about(attempt))
         else:
             self._env.warn("handler will be tried again", error=type(error).__name__, **_described(attempt))
 
@@ -200,6 +198,11 @@ def _described(attempt: Attempt) -> dict[str, object]:
     if isinstance(attempt, EventAttempt):
         return {"handles": type(attempt.message).__name__}
     return {"msg_type": attempt.msg_type, "seq_num": attempt.seq_num}
+
+
+def _about(attempt: Attempt) -> dict[str, object]:
+    """With the frame, by which the log masks a value that an exception quotes alone."""
+    return _described(attempt) | {"about": attempt.frame if isinstance(attempt, Received) else None}
 
 
 def _is_reject(attempt: Attempt) -> bool:

@@ -61,7 +61,7 @@ class Endpoint:
         self.client_context = (
             settings.tls.ssl_context(server=False) if settings.tls and settings.connect else None
         )
-        self.log = Log(settings.mask_tags, session=name)
+        self.log = Log(settings.mask_tags, self.dialect.masked_names(), session=name)
         self.warn = Warnings(self.log)
         self.stats = Stats()
         if measures_latency:

@@ -61,7 +61,9 @@ class Rejects:
         text = loggable(env.settings, reject)
         if received.msg_type in REJECT_TYPES:
             # A reject is never answered with a reject, or two engines could trade them for ever.
-            env.warn("reject received and not answered", seq_num=received.seq_num, text=text)
+            env.warn(
+                "reject received and not answered", seq_num=received.seq_num, text=text, about=received.frame
+            )
             return
         received.marks |= REJECTED
         reject = env.before_send.apply_to_own(reject)
@@ -71,4 +73,10 @@ class Rejects:
         )
         self._calls.reject(draft, posted=posted)
         env.stats.rejects_out += 1
-        env.warn("reject sent", msg_type=received.msg_type, seq_num=received.seq_num, text=text)
+        env.warn(
+            "reject sent",
+            msg_type=received.msg_type,
+            seq_num=received.seq_num,
+            text=text,
+            about=received.frame,
+        )

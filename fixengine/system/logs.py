@@ -1,6 +1,5 @@
 """Logging that a peer cannot flood, that cannot leak a secret, and that cannot stop the engine."""
 
-import re
 import traceback
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,20 +7,36 @@ from time import monotonic
 from typing import Any
 
 from fixengine._logger import get_logger
-from fixengine.codec.wire import SECRET_TAGS
+from fixengine.codec.masked_values import masked_values_in_frame, without_values
+from fixengine.system.masking import Masker
 
 _WARNINGS_A_MINUTE = 60
+_FREE_TEXT = ("exception", "error", "fault", "reason", "text")
+"""The parts of a line in which the application or the peer may quote a message."""
 
 
 class Log:
-    """The "fixengine" logger of structlog. A line that cannot be written, as on a full disk, is dropped."""
+    """The "fixengine" logger of structlog. A line that cannot be written, as on a full disk, is dropped.
 
-    def __init__(self, mask_tags: Iterable[int] = (), /, **context: object) -> None:
-        self._secrets = SECRET_TAGS.union(mask_tags)
+    A line may be given `about`, the frame that it concerns. That is not logged, but the values of its masked
+    fields are masked even where they are quoted alone, as in a KeyError.
+    """
+
+    def __init__(
+        self, mask_tags: Iterable[int] = (), names: Iterable[str] = (), /, **context: object
+    ) -> None:
+        """`names` are what the session's dictionaries call its `mask_tags`."""
+        self._masker = Masker(mask_tags, names)
         self._context = context
 
     def bind(self, **context: object) -> "Log":
-        return Log(self._secrets, **self._context | context)
+        return Log(self._masker.tags, self._masker.names, **self._context | context)
+
+    def also_mask(self, other: "Log") -> None:
+        """From now on, mask what another session's log does, since its messages come this way."""
+        ours, theirs = self._masker, other._masker
+        if not (theirs.tags <= ours.tags and theirs.names <= ours.names):
+            self._masker = Masker(ours.tags | theirs.tags, ours.names | theirs.names)
 
     def info(self, event: str, **context: object) -> None:
         self._write("info", event, context)
@@ -33,8 +48,11 @@ class Log:
         self._write("error", event, context)
 
     def _write(self, level: str, event: str, context: dict[str, object]) -> None:
-        if isinstance(text := context.get("exception"), str):
-            context["exception"] = _masked(text, self._secrets)
+        frame, masker = context.pop("about", None), self._masker
+        values = masked_values_in_frame(frame, masker.tags) if isinstance(frame, bytes) else ()
+        for key in _FREE_TEXT:
+            if isinstance(text := context.get(key), str):
+                context[key] = without_values(masker.mask(text), values)
         # ValueError is a closed stream, or text that its encoding lacks.
         with suppress(OSError, ValueError):
             getattr(get_logger(**self._context), level)(event, **context)
@@ -56,13 +74,6 @@ class Warnings:
             self._log.warning(event, **context)
         elif self._count == _WARNINGS_A_MINUTE + 1:
             self._log.warning("too many warnings; dropping the rest of this minute's")
-
-
-def _masked(text: str, tags: Iterable[int]) -> str:
-    """An application's exception may quote a message, as its repr or as its bytes."""
-    tag = "|".join(map(str, tags))
-    text = re.sub(rf"""\b({tag}): b?(['"])(?:\\.|(?!\2).)*\2""", r"\1: '***'", text)
-    return re.sub(rf"((?:\x01|\\x01|\|)(?:{tag})=)(?:(?!\\x01)[^\x01\n])*", r"\1***", text)
 
 
 def log_failure(log: Any, event: str, error: BaseException, **context: object) -> None:

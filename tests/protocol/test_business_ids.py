@@ -1,7 +1,7 @@
 import pytest
 
 from fixengine.dictionary import VERSIONS, bundled
-from fixengine.protocol.business_ids import ID_FIELDS
+from fixengine.dictionary.business_ids import ID_FIELDS
 from tests.faults.helpers import logged_on
 from tests.support import make_engine
 

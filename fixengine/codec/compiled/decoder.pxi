@@ -50,6 +50,7 @@ cdef class Decoder:
     """Parses and validates by a session's dictionaries. `expect` gives header values to compare with."""
 
     cdef object twin, encoding, own_default_version, own_type_versions  # Copied from the twin, for speed.
+    cdef frozenset mask_tags  # None if there are none.
     cdef Table header
     cdef Tolerance tolerance
     cdef bint ascii_is_text
@@ -58,10 +59,11 @@ cdef class Decoder:
     cdef Plan last_plan
     cdef uint64_t last_key
 
-    def __init__(self, catalog, default_version, leniency=STRICT, encoding="utf-8", expect=None):
+    def __init__(self, catalog, default_version, leniency=STRICT, encoding="utf-8", expect=None, mask_tags=()):
         if self.twin is not None:
             raise TypeError("A Decoder is initialised only once")
-        self.twin = _TwinDecoder(catalog, default_version, leniency, encoding, expect or {})
+        self.twin = _TwinDecoder(catalog, default_version, leniency, encoding, expect or {}, mask_tags)
+        self.mask_tags = self.twin._mask_tags or None
         self.encoding, self.ascii_is_text = encoding, keeps_ascii(encoding)
         self.tolerance = tolerance_of(leniency)
         self.expected = b"".join([expectation(tag, value) for tag, value in self.twin._expect.items()])
@@ -148,7 +150,7 @@ cdef class Decoder:
             return None
         message.type_code, message.stated_version, message.plan = plan.msg_type, plan.version, plan
         message.frame, message.encoding, message.ascii_is_text = frame, self.encoding, self.ascii_is_text
-        message.count, message.strays_in_groups = scan.count, scan.strays_in_groups
+        message.count, message.strays_in_groups, message.mask_tags = scan.count, scan.strays_in_groups, self.mask_tags
         message.slots = take_slots(scan)
         return self.receive(message)
 

@@ -153,8 +153,8 @@ cdef class Encoder:
     cdef int64_t second
     cdef uint8_t second_text[17]
 
-    def __init__(self, catalog, default_version, header, leniency=STRICT, encoding="utf-8", precision=3):
-        twin = _TwinEncoder(catalog, default_version, header, leniency, encoding, precision)
+    def __init__(self, catalog, default_version, header, leniency=STRICT, encoding="utf-8", precision=3, mask_tags=()):
+        twin = _TwinEncoder(catalog, default_version, header, leniency, encoding, precision, mask_tags)
         twin.ascii_is_text = keeps_ascii(encoding)
         self.twin, self.templates, self.second, self.last_template = twin, {}, -1, None
         self.precision = min(twin._precision, 12)

@@ -27,6 +27,7 @@ cdef class Message(Indexed, BaseMessage):
     cdef dict bodies  # As in Content, until there is one.
     cdef dict edits  # By tag: a header field's new text, or None if it is removed.
     cdef dict hop  # An entry to add at the end of the HopGrp.
+    cdef frozenset mask_tags  # As in Content, until there is one. None if there are none.
     # The rest is for a received message, and once set is never changed.
     cdef bytes frame
     cdef Slot* slots  # Header before `first`, trailer from `last` to `count`.
@@ -48,7 +49,7 @@ cdef class Message(Indexed, BaseMessage):
             self.wrap(_content.Content.built(msg_type, version, own_header, given))
         else:
             self.type_code, self.stated_version, self.given, self.content = msg_type, version, given, None
-            self.bodies = None
+            self.bodies = self.mask_tags = None
 
     def __dealloc__(self):
         PyMem_Free(self.slots)
@@ -69,7 +70,7 @@ cdef class Message(Indexed, BaseMessage):
         copy.edits, copy.hop = None if self.edits is None else PyDict_Copy(self.edits), self.hop
         copy.type_code, copy.stated_version, copy.plan = self.type_code, self.stated_version, self.plan
         copy.frame, copy.encoding, copy.ascii_is_text = self.frame, self.encoding, self.ascii_is_text
-        copy.first, copy.last, copy.count = self.first, self.last, self.count
+        copy.first, copy.last, copy.count, copy.mask_tags = self.first, self.last, self.count, self.mask_tags
         copy.body_start, copy.body_end, copy.strays_in_groups = self.body_start, self.body_end, self.strays_in_groups
         copy.slots = copy_slots(self.slots, self.count, self.count)
         return copy
@@ -218,6 +219,8 @@ cdef class Message(Indexed, BaseMessage):
             made.bodies = self.bodies
         else:
             raise AttributeError("This Message was never initialised")
+        if self.mask_tags is not None:
+            made.mask_tags = self.mask_tags
         if self.content is None:  # Another thread may have been quicker.
             self.content, self.thawed = made, thawed
         return self.content
@@ -229,6 +232,12 @@ cdef class Message(Indexed, BaseMessage):
     @property
     def _part(self):
         return Part.BODY
+
+    def _conceal(self, frozenset tags):
+        if self.content is not None:
+            BaseMessage._conceal(self, tags)
+        else:
+            self.mask_tags = tags if self.mask_tags is None else self.mask_tags | tags
 
     def _dictionaries(self):
         if self.indexed():
