@@ -17,9 +17,9 @@ import structlog
 import uvloop
 from structlog.typing import Processor
 
+from fixengine._spelling import did_you_mean
 from fixengine.engine.engine import Engine
 from fixengine.errors import FixError
-from fixengine.settings.base import did_you_mean
 from fixengine.system.logs import log_failure
 
 _log = structlog.get_logger("fixengine")

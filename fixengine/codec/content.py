@@ -15,6 +15,7 @@ from enum import Enum
 from typing import Any, NamedTuple, TypeAlias
 
 from fixengine.codec.errors import InvalidMessage, RejectReason
+from fixengine.codec.misspelling import advice
 from fixengine.codec.tables import Plan, label
 from fixengine.codec.values import Scalar, codec_named, decode_text, format_moment, format_number
 from fixengine.codec.wire import secrets_with
@@ -252,6 +253,10 @@ class Content:
     def label(self, key: Key) -> str:
         field = self.field(key)
         return label(field) if field else f"Field {key!r}" if isinstance(key, str) else f"Tag {key}"
+
+    def advice(self, name: str) -> str:
+        """For a name that is not known, the end of a sentence such as "; did you mean Price?"."""
+        return advice(name, *self.dictionaries(), self.msg_type)
 
     def encoding_of(self, key: Key) -> str:
         declared = self.header_text(347, "MessageEncoding")

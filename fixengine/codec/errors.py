@@ -47,13 +47,14 @@ class InvalidMessage(FixError, ValueError):
 class FieldMissing(FixError, KeyError):
     """A field that was read is absent. `tag` is None for a name that no dictionary knows."""
 
-    def __init__(self, tag: int | None, label: str | None = None) -> None:
+    def __init__(self, tag: int | None, label: str | None = None, cause: str = "") -> None:
         super().__init__(tag, label)
         self.tag = tag
         self._label = label or f"Tag {tag}"
+        self._cause = cause and f": {cause}"
 
     def __str__(self) -> str:
-        return f"{self._label} is not in the message"
+        return f"{self._label} is not in the message{self._cause}"
 
 
 @dataclass(frozen=True, slots=True)

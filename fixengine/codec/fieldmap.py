@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 from fixengine.codec.content import Content, Fields, Group, Key, Part, Repeat, Shadow, clone, key_from
 from fixengine.codec.errors import FieldMissing, InvalidMessage, RejectReason
+from fixengine.codec.misspelling import warn_if_misspelt
 from fixengine.codec.values import Scalar
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS, mask_within
 
@@ -46,10 +47,16 @@ class FieldMap:
     def get(self, key: int | str, default: object = None) -> object:
         """A field's text, or `default` if it is absent."""
         value = self._value(key)
-        return default if value is None else self._content.text(key, value)
+        if value is None:
+            self._check_name(key)
+            return default
+        return self._content.text(key, value)
 
     def __contains__(self, key: int | str) -> bool:
-        return self._value(key) is not None
+        if self._value(key) is None:
+            self._check_name(key)
+            return False
+        return True
 
     def data(self, key: int | str) -> bytes:
         """A field's raw bytes."""
@@ -63,6 +70,7 @@ class FieldMap:
         """A group's entries, none if it is absent. Changing an entry changes the message."""
         value = self._value(key)
         if not isinstance(value, Group):
+            self._check_name(key)
             return ()
         content, part = self._content, self._part
         return tuple([View(content, entry, part) for entry in value])
@@ -149,7 +157,20 @@ class FieldMap:
         return value
 
     def _missing(self, key: Key) -> FieldMissing:
-        return FieldMissing(self._content.tag_of(key), self._content.label(key))
+        content = self._content
+        if (tag := content.tag_of(key)) is not None:
+            return FieldMissing(tag, content.label(key))
+        return FieldMissing(
+            None, content.label(key), f"no dictionary has that name{content.advice(str(key))}"
+        )
+
+    def _check_name(self, key: Key) -> None:
+        """Only a received message's dictionaries are certain. A built one may have a venue's names."""
+        if not isinstance(key, str):
+            return
+        content = self._content
+        if (plan := content.plan) and not plan.tag_named(key) and content.tag_of(key) is None:
+            warn_if_misspelt(key, plan.transport, plan.application, content.msg_type)
 
     def _remove(self, places: list[Key]) -> None:
         for place in places:

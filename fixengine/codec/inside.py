@@ -111,5 +111,5 @@ def _tag_of(content: Content, key: Key) -> int:
     tag = content.tag_of(key)
     if tag is None:
         text = f"{str(key)[:80]!r} is not a field of {content.dictionaries()[1].version}"
-        raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text)
+        raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text + content.advice(str(key)))
     return tag

@@ -25,10 +25,10 @@ from fixengine.codec.content import (
 from fixengine.codec.errors import InvalidMessage, RejectReason
 from fixengine.codec.formats import parse_number
 from fixengine.codec.leniency import STRICT, Leniency
+from fixengine.codec.misspelling import advice
 from fixengine.codec.tables import Plan, Rule, Table, plan_for
 from fixengine.codec.values import Scalar, format_moment, format_number
 from fixengine.codec.wire import SOH, enframe
-from fixengine.dictionary import hints
 from fixengine.dictionary.catalog import Catalog
 from fixengine.dictionary.model import ADMIN_TYPES, Field
 from fixengine.dictionary.versions import APPL_VER_IDS, ASSUMED, FIXT, version_of
@@ -152,15 +152,10 @@ class Writer:
         tag = self.plan.tag_named(name) or (own and own.tags.get(name))
         if tag:
             return tag
-        text = f"{name[:80]!r} is not a field of {self.plan.application.version}"
-        if hint := hints.for_name(self.plan.application, name):
-            raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text + hint)
-        from difflib import get_close_matches
-
-        near = get_close_matches(name[:80], [*self.plan.application.tags, *self.plan.transport.tags], 1)
-        raise InvalidMessage(
-            RejectReason.INVALID_TAG_NUMBER, None, text + (f": try {near[0]}" if near else "")
-        )
+        plan = self.plan
+        hint = advice(name, plan.transport, plan.application, plan.msg_type)
+        text = f"{name[:80]!r} is not a field of {plan.application.version}{hint}"
+        raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text)
 
     def _merge(self, tag: int, first: Scalar | Group, second: Scalar | Group) -> Group:
         """One field under both tag and name: right only for a group and its count."""

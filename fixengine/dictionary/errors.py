@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from types import TracebackType
 from typing import Any
 
+from fixengine._spelling import nearest, offer
 from fixengine.dictionary.model import DictionaryError
 
 
@@ -44,9 +45,5 @@ def as_table(value: object, keys: Iterable[str] | None = None) -> dict[str, Any]
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> DictionaryError:
     """The error for a name that nothing defines, with the nearest one that is."""
-    from difflib import get_close_matches
-
-    spellings = {each.lower(): each for each in known}
-    nearest = [spellings[each] for each in get_close_matches(name[:100].lower(), spellings, n=1)]
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
-    return DictionaryError(f"unknown {kind} {name[:100]!r}{hint}")
+    near = nearest(name, known)
+    return DictionaryError(f"unknown {kind} {name[:100]!r}{offer(near and repr(near))}")

@@ -159,7 +159,8 @@ def _read(probe: Message, glossary: Glossary, given: dict[str, Any], depth: int)
         place = key_of(name)
         tag = glossary.tag(name) or content_of(probe).tag_of(place)
         if tag is None:
-            text = f"{name[:80]!a} is not a field of {glossary.application.version}"
+            hint = content_of(probe).advice(name)
+            text = f"{name[:80]!a} is not a field of {glossary.application.version}{hint}"
             raise InvalidMessage(RejectReason.INVALID_TAG_NUMBER, None, text)
         key = tag if isinstance(place, int | str) else name
         if key in fields:

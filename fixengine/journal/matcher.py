@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+from fixengine._spelling import did_you_mean
 from fixengine.codec import mask
 from fixengine.codec.values import codec_named, decode_text
 from fixengine.codec.wire import SOH, walk
@@ -14,7 +15,6 @@ from fixengine.journal.directory import Described
 from fixengine.journal.errors import SearchError
 from fixengine.journal.query import Query
 from fixengine.journal.vocabulary import Vocabulary
-from fixengine.settings.base import did_you_mean
 
 _MSG_TYPE = re.compile(rb"\x0135=([^\x01]*)")
 _VENUE_TYPE = re.compile(r"\w{1,3}|U[A-Z0-9]+", re.ASCII)

@@ -3,6 +3,7 @@
 import asyncio
 from datetime import timedelta
 
+from fixengine._spelling import did_you_mean
 from fixengine.codec import conceal
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.journal.directory import Described, Directory
@@ -11,7 +12,6 @@ from fixengine.journal.errors import SearchError
 from fixengine.journal.matcher import Matcher, Terms, check_names
 from fixengine.journal.query import EPOCH, Query
 from fixengine.journal.vocabulary import Vocabulary
-from fixengine.settings.base import did_you_mean
 from fixengine.store.reader import Reader
 from fixengine.store.scan import Found, Snapshot
 from fixengine.store.values import Kind, Profile

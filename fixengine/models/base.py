@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fixengine.codec import InvalidMessage, Message, RejectReason, bind
 from fixengine.codec.content import Part
 from fixengine.codec.inside import Editor, content_of, message_of
 from fixengine.dictionary import Dictionary
+from fixengine.models.misspelling import add_advice, advice
 from fixengine.models.packs import is_shared
 from fixengine.models.reading import origin_of, read_message, read_received
 from fixengine.models.shape import WHOLE_STATE, Shape, Shaped, fill, state_of
@@ -49,7 +50,11 @@ class Entry(Shaped):
             shape = self.__shape__
             accepted = _accepted(shape, values) if type(self) is shape.owner else None
             if accepted is None or not values.keys() >= shape.required:
-                super().__init__(**values)
+                try:
+                    super().__init__(**values)
+                except ValidationError as error:
+                    add_advice(error, type(self))
+                    raise
                 return
             fill(self, accepted)
 
@@ -60,10 +65,22 @@ class Entry(Shaped):
             shape = self.__shape__
             accepted = _accepted(shape, {name: value}) if type(self) is shape.owner else None
             if accepted is None:
-                super().__setattr__(name, value)
+                try:
+                    super().__setattr__(name, value)
+                except ValidationError as error:
+                    add_advice(error, type(self))
+                    raise
             else:
                 state_of(self).update(accepted)
                 self.__pydantic_fields_set__.add(name)
+
+        def __getattr__(self, name):
+            try:
+                return super().__getattr__(name)
+            except AttributeError as error:
+                if hint := advice(type(self), name):
+                    error.args = (f"{error}{hint}",)
+                raise
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseModel):

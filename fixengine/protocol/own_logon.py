@@ -1,5 +1,6 @@
 """Our Logon, holding every field as it will be written, so that a hook can sign any of them."""
 
+from fixengine._spelling import did_you_mean
 from fixengine.codec import Message, bind, conceal
 from fixengine.codec.tables import label
 from fixengine.codec.wire import STANDARD_LENGTH_TAGS
@@ -109,9 +110,8 @@ class OwnLogon:
         for key, value in fields.items():
             tag = key if isinstance(key, int) else self._tag_named(key)
             if tag is None:
-                raise SettingsError(
-                    "is not a field of the session's dictionaries; give its tag", setting, str(key)
-                )
+                hint = did_you_mean(str(key), self._catalog.transport.tags, 0.85) or "; give its tag"
+                raise SettingsError(f"is not a field of the session's dictionaries{hint}", setting, str(key))
             resolved[tag] = value
         return resolved
 

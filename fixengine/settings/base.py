@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
 
+from fixengine._spelling import did_you_mean
 from fixengine.errors import FixError
 
 
@@ -47,15 +48,6 @@ class Model(BaseModel):
         for key in keys:
             if key not in fields:
                 raise SettingsError("unknown key" + did_you_mean(str(key), fields), str(key))
-
-
-def did_you_mean(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """The end of a sentence that offers the nearest known word, or "" if none is near."""
-    from difflib import get_close_matches
-
-    spellings = {name.lower(): name for name in known}
-    nearest = get_close_matches(word.lower(), spellings, n=1, cutoff=cutoff)
-    return f"; did you mean {spellings[nearest[0]]}?" if nearest else ""
 
 
 def absolute(path: str | Path, folder: Path | None = None) -> Path:

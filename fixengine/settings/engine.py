@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
+from fixengine._spelling import did_you_mean
 from fixengine.dictionary.versions import FIXT
 from fixengine.settings.address import Address, LocalAddress
 from fixengine.settings.base import (
@@ -17,7 +18,6 @@ from fixengine.settings.base import (
     SettingsError,
     Text,
     absolute,
-    did_you_mean,
 )
 from fixengine.settings.session import SessionSettings, identity_of
 from fixengine.settings.tls import TlsSettings

@@ -1,6 +1,7 @@
 """Settings for a program that uses just one of their sessions."""
 
-from fixengine.settings.base import SettingsError, did_you_mean
+from fixengine._spelling import did_you_mean
+from fixengine.settings.base import SettingsError
 from fixengine.settings.engine import Settings
 
 

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from fixengine.settings.base import did_you_mean
+from fixengine._spelling import did_you_mean
 from fixengine.settings.quickfix import keys, lookalikes
 from fixengine.settings.quickfix.keys import Rule
 from fixengine.settings.quickfix.network import is_acceptor
