@@ -2,21 +2,21 @@
 
 import argparse
 import dataclasses
-import os
 import select
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from fixengine.cli.reading.dictionaries import DictionaryFiles
-from fixengine.cli.reading.entry import Entry, Secrets
+from fixengine.cli.reading.entry import Secrets
 from fixengine.cli.reading.interpreter import Interpreter
+from fixengine.cli.reading.options import add_view_options, choose_view, list_option, masked_tags
 from fixengine.cli.reading.progress import Progress
 from fixengine.cli.reading.scanner import Found, Scanner
 from fixengine.cli.reading.selection import Selection
 from fixengine.cli.reading.source import POLL_SECONDS, Source, Unreadable
-from fixengine.cli.reading.views import JsonLines, Text, printable
+from fixengine.cli.reading.views import counted, printable
 from fixengine.cli.versions import version_among
 from fixengine.codec import Leniency
 from fixengine.dictionary import VERSIONS
@@ -46,17 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-f", "--follow", action="store_true", help="go on reading as files grow or rotate")
 
-    group = parser.add_argument_group("what is printed")
-    view = group.add_mutually_exclusive_group()
-    view.add_argument("-o", "--oneline", action="store_true", help="one line for each message")
-    view.add_argument("--json", action="store_true", help="one JSON object for each message")
-    group.add_argument("--color", "--colour", choices=("auto", "always", "never"), default="auto")
-    _list_option(group, "--mask", metavar="FIELD", help="hide this field too, besides passwords and keys")
+    add_view_options(parser.add_argument_group("what is printed"))
 
     group = parser.add_argument_group("filters (each may be repeated; a message must pass them all)")
-    _list_option(group, "-t", "--type", metavar="TYPE", help="MsgTypes or names, such as D,ExecutionReport")
-    _list_option(group, "-x", "--exclude", metavar="TYPE", help="leave out these types")
-    _list_option(group, "-s", "--session", metavar="ID", help="a CompID, or two as 'A->B'; both directions")
+    list_option(group, "-t", "--type", metavar="TYPE", help="MsgTypes or names, such as D,ExecutionReport")
+    list_option(group, "-x", "--exclude", metavar="TYPE", help="leave out these types")
+    list_option(group, "-s", "--session", metavar="ID", help="a CompID, or two as 'A->B'; both directions")
     group.add_argument(
         "-w",
         "--where",
@@ -69,7 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("checking")
     group.add_argument("-c", "--check", action="store_true", help="say why a message would be rejected")
     group.add_argument("--invalid", action="store_true", help="check, and print only messages with a fault")
-    _list_option(group, "--allow", metavar="SWITCH", help=f"check, but tolerate: {', '.join(_SWITCHES)}")
+    list_option(group, "--allow", metavar="SWITCH", help=f"check, but tolerate: {', '.join(_SWITCHES)}")
 
     group = parser.add_argument_group("the counterparty's dialect")
     group.add_argument(
@@ -90,13 +85,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--extension-packs", action="store_true", help=f"read {SP2} as a session with extension_packs does"
     )
     group.add_argument("--encoding", default="utf-8", help="of text in fields; default: utf-8, else Latin-1")
-
-
-def _list_option(group: argparse._ArgumentGroup, *flags: str, metavar: str, help: str) -> None:
-    def items(text: str) -> list[str]:
-        return [item.strip() for item in text.split(",")]
-
-    group.add_argument(*flags, action="extend", type=items, default=[], metavar=metavar, help=help)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -134,15 +122,13 @@ class _Reading:
         for path, warning in self._files.warnings:
             print(f"warning: {printable(path)}: {warning}", file=sys.stderr)
         own = self._files.dictionaries
-        secrets = Secrets([Selection(own, frozenset()).tag(key) for key in args.mask])
-        if secrets.tags & {8, 9, 10, 35}:
-            raise FixError("--mask: tags 8, 9, 10 and 35 make up the frame and cannot be hidden")
+        secrets = Secrets(masked_tags(args, own))
         self._checked = bool(args.check or args.invalid or args.allow)
         self._only_faulty = args.invalid
         leniency = _leniency(args.allow) if self._checked else None
         self._interpreter = Interpreter(self._files, secrets, leniency, _encoding(args.encoding))
         self._selection = _selection(args, Selection(own, secrets.tags))
-        self._view = self._choose_view(args)
+        self._view = choose_view(args, self._interpreter.message, checked=self._checked)
         self._name_files = args.json or len(args.files) > 1
         self.progress = Progress()
         self._found = self._matched = self._faulty = self._unreadable = 0
@@ -169,9 +155,9 @@ class _Reading:
             for sentence in self._files.unused():
                 self.say(sentence)
         if self._checked and self._matched:
-            self.say(f"{_messages(self._matched)} checked, {self._faulty:,} invalid")
+            self.say(f"{counted(self._matched)} checked, {self._faulty:,} invalid")
         elif self._found and not self._matched:
-            self.say(f"{_messages(self._found)} found, but none passes the filters")
+            self.say(f"{counted(self._found)} found, but none passes the filters")
         elif not self._found and not self._unreadable:
             self.say("no FIX message found; one starts with 8=FIX")
         if self._unreadable:
@@ -210,15 +196,6 @@ class _Reading:
                     sys.stdout.write(self._view(entry, source.name if self._name_files else None))
         sys.stdout.flush()
 
-    def _choose_view(self, args: argparse.Namespace) -> Callable[[Entry, str | None], str]:
-        if args.json:
-            return JsonLines(self._interpreter.message).line
-        terminal = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-        text = Text(
-            colour=terminal if args.color == "auto" else args.color == "always", checked=self._checked
-        )
-        return text.one_line if args.oneline else text.full
-
 
 def _selection(args: argparse.Namespace, selection: Selection) -> Selection:
     if args.type:
@@ -244,7 +221,3 @@ def _encoding(name: str) -> str:
         if b"8=FIX".decode(name) == "8=FIX":
             return name
     raise FixError(f"--encoding: {name!r} is not an encoding for FIX fields; a UTF-16 file needs no option")
-
-
-def _messages(count: int) -> str:
-    return f"{count:,} message{'s' * (count != 1)}"

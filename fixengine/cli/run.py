@@ -7,7 +7,7 @@ import logging
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -18,9 +18,10 @@ import uvloop
 from structlog.typing import Processor
 
 from fixengine._spelling import did_you_mean
+from fixengine.cli.reading.options import add_view_options
 from fixengine.engine.engine import Engine
 from fixengine.errors import FixError
-from fixengine.system.logs import log_failure
+from fixengine.system.logs import Log, log_failure
 
 _log = structlog.get_logger("fixengine")
 _PATIENCE = 5.0
@@ -39,12 +40,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a function that gets the engine before it starts, and registers handlers; it may be async. "
         "MODULE is found from the working directory, or is the path of a .py file",
     )
+    add_log_options(parser, "info")
+    group = parser.add_argument_group("printing the traffic")
+    group.add_argument(
+        "-p",
+        "--print",
+        action="store_true",
+        help="print the messages of all sessions, in both directions, on standard output as `decode` does",
+    )
+    add_view_options(group)
+
+
+def add_log_options(parser: argparse.ArgumentParser, level: str) -> None:
     parser.add_argument(
         "--log-level",
         type=str.lower,
         choices=("debug", "info", "warning", "error"),
-        default="info",
-        help="the least that is logged (default: info)",
+        default=level,
+        help=f"the least that is logged (default: {level})",
     )
     parser.add_argument(
         "--log-format", choices=("text", "json"), default="text", help="json is one object a line"
@@ -52,10 +65,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if not args.print and (args.oneline or args.json or args.mask or args.color != "auto"):
+        raise FixError("--oneline, --json, --color and --mask say how messages are printed: add --print")
     set_up_logs(args.log_level, as_json=args.log_format == "json")
-    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
-        runner.run(_host(args.settings, args.app))
+    engine = Engine.from_file(args.settings)
+    with (
+        _printing(engine, args) if args.print else nullcontext(),
+        asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner,
+    ):
+        runner.run(_host(engine, args.app))
     return 0
+
+
+@contextmanager
+def _printing(engine: Engine, args: argparse.Namespace) -> Iterator[None]:
+    from fixengine.cli.traffic.printer import Printer
+    from fixengine.cli.traffic.renderer import Renderer
+
+    def give_up(error: Exception) -> None:
+        Log().warning("cannot print messages any more; the engine goes on", error=str(error))
+
+    printer = Printer(Renderer(engine, args), give_up)
+    engine._roster.taps.append(printer.tap)
+    try:
+        yield
+    finally:
+        printer.close(patient=False)
 
 
 def set_up_logs(level: str, *, as_json: bool = False) -> None:
@@ -86,9 +121,8 @@ def set_up_logs(level: str, *, as_json: bool = False) -> None:
     logging.basicConfig(level=number, handlers=[handler])
 
 
-async def _host(settings: Path, app: str | None) -> None:
+async def _host(engine: Engine, app: str | None) -> None:
     """The application is set up inside the loop, so that it can open connections and start tasks."""
-    engine = Engine.from_file(settings)
     if app is not None:
         function = _load(app)
         with _blaming(app):

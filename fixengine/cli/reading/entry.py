@@ -10,6 +10,8 @@ from fixengine.codec import mask
 from fixengine.codec.wire import SECRET_TAGS
 
 MASK = b"***"
+_SHORTEST_PASSWORD = 6
+"""A shorter one would be found by chance in ordinary values."""
 
 
 class Fault(NamedTuple):
@@ -35,13 +37,17 @@ class Entry:
     rows: list[Row]
     pairs: list[Pair]
     faults: list[Fault] = field(default_factory=list)
+    session: str | None = None
+    """For a message that was seen on a running session, and so has no line."""
 
     def first(self, tag: int) -> str | None:
         return next((row.text for row in self.rows if row.tag == tag), None)
 
 
 class Secrets:
-    def __init__(self, extra_tags: list[int]) -> None:
+    def __init__(self, extra_tags: list[int], password: bytes = b"") -> None:
+        """`password` is hidden in every field, since a peer may quote it with no tag."""
+        self._password = password if len(password) >= _SHORTEST_PASSWORD else b""
         self.tags = SECRET_TAGS.union(extra_tags)
         # What the codec's mask misses: a tag broken over two lines, or after an escaped SOH's last digit.
         tags = "|".join("".join(rf"{digit}(?: *[\r\n]\s*)?" for digit in str(tag)) for tag in self.tags)
@@ -52,4 +58,6 @@ class Secrets:
 
     def _within(self, value: bytes) -> bytes:
         """A value may quote a Logon."""
+        if self._password:
+            value = value.replace(self._password, MASK)
         return self._quoted.sub(rb"\1=" + MASK, mask(value, self.tags)) if b"=" in value else value

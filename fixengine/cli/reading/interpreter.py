@@ -1,10 +1,10 @@
 """Reads found messages by the right dictionary, and says what a session would hold against them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 from fixengine._outline import rows_of
-from fixengine.cli.reading.dictionaries import DictionaryFiles
 from fixengine.cli.reading.entry import Entry, Fault, Secrets
 from fixengine.cli.reading.fields import Pair, join, split
 from fixengine.cli.reading.scanner import MAX_SIZE, Found
@@ -15,7 +15,7 @@ from fixengine.codec.framer import NO_LENGTH, NO_MSG_TYPE
 from fixengine.codec.leniency import ANYTHING
 from fixengine.codec.tables import plan_for
 from fixengine.codec.wire import SOH, STANDARD_LENGTH_TAGS, enframe
-from fixengine.dictionary import FIXT, Catalog, version_of
+from fixengine.dictionary import FIXT, Catalog, Dictionary, version_of
 from fixengine.dictionary.model import ADMIN_TYPES
 from fixengine.dictionary.versions import ASSUMED, BEGIN_STRINGS
 
@@ -24,12 +24,29 @@ _TIME = re.compile(rb"(?:\d{4}[-/]?\d\d[-/]?\d\d[-T ])?\d\d:\d\d:\d\d(?:[.,]\d{1
 _DIRECTION = re.compile(rb"\b(in|out)(?:coming|going|bound)?\W{1,4}\Z", re.I)
 
 
+class Dictionaries(Protocol):
+    """Those of the files that `decode` is given, or of a session."""
+
+    dictionaries: list[Dictionary]
+    catalogs: dict[str, Catalog]
+    default_version: str | None
+
+    def note(self, begin_string: str, version: str, cstm_appl_ver_id: str | None) -> None: ...
+
+
+def length_tags_of(own: Iterable[Dictionary]) -> dict[int, int]:
+    """Data tag to length tag, for the standard's data fields and a venue's."""
+    return STANDARD_LENGTH_TAGS | {
+        tag: field.length_tag for each in own for tag, field in each.fields.items() if field.length_tag
+    }
+
+
 class Interpreter:
     """`leniency` is what to check messages by, or None to note only the faults in their framing."""
 
     def __init__(
         self,
-        files: DictionaryFiles,
+        files: Dictionaries,
         secrets: Secrets,
         leniency: Leniency | None,
         encoding: str,
@@ -40,12 +57,7 @@ class Interpreter:
         self._encoding = encoding
         self._logons = Logons()
         self._decoders: dict[tuple[str, str, Leniency], Decoder] = {}
-        self.length_tags = STANDARD_LENGTH_TAGS | {
-            tag: field.length_tag
-            for each in files.dictionaries
-            for tag, field in each.fields.items()
-            if field.length_tag
-        }
+        self.length_tags = length_tags_of(files.dictionaries)
 
     def notice(self, found: Found) -> None:
         """To be told of every message, since a Logon counts even if it is not shown."""
@@ -54,7 +66,8 @@ class Interpreter:
             if isinstance(received, Received) and received.msg_type == "A":
                 self._logons.note(received.message)
 
-    def entry(self, found: Found) -> Entry:
+    def entry(self, found: Found, agreed_version: str | None = None) -> Entry:
+        """`agreed_version` is what the Logons say of this message, if they were not noticed here."""
         pairs = split(found.content, self.length_tags)
         first = {tag: value.decode("latin-1") for tag, value in reversed(pairs) if tag in (8, 35, 1128, 1129)}
         begin_string, msg_type = first[8], first.get(35, "")
@@ -62,7 +75,7 @@ class Interpreter:
         version = version_of(begin_string)
         if version is None:
             version = version_of(first.get(1128, "")) or self._logons.version(found.content, msg_type)
-        known = version or self._files.default_version
+        known = version or agreed_version or self._files.default_version
         plan = plan_for(catalog, msg_type, known or ASSUMED, first.get(1129))
         self._files.note(catalog.begin_string, known or ASSUMED, first.get(1129))
         shown = self._secrets.masked(pairs if found.checksum is None else [*pairs, (10, found.checksum)])

@@ -17,6 +17,10 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def counted(count: int) -> str:
+    return f"{count:,} message{'s' * (count != 1)}"
+
+
 class Text:
     """For people. `place` names the file, where there are several."""
 
@@ -26,7 +30,7 @@ class Text:
 
     def full(self, entry: Entry, place: str | None) -> str:
         version = f"{entry.version} (assumed)" if entry.assumed else entry.version
-        where = f"{place}:{entry.line}" if place else f"line {entry.line}"
+        where = _where(entry, place) or f"line {entry.line}"
         details = "  ".join(filter(None, (version, entry.time, entry.direction, where)))
         lines = [f"{self._name(entry)}  {_route(entry)}  {self._paint(printable(details), _DIM)}"]
         labels = [_label(row) for row in entry.rows]
@@ -41,8 +45,7 @@ class Text:
         return "\n".join(lines) + "\n\n"
 
     def one_line(self, entry: Entry, place: str | None) -> str:
-        where = f"{place}:{entry.line}" if place else None
-        when = " ".join(filter(None, (where, entry.time or entry.first(52), entry.direction)))
+        when = " ".join(filter(None, (_where(entry, place), entry.time or entry.first(52), entry.direction)))
         fields, depth = "", 0
         for row in entry.rows:
             if row.tag in _IN_THE_TITLE and not row.depth:
@@ -76,6 +79,10 @@ class Text:
         return f"\x1b[{code}m{text}\x1b[0m" if self._colour and text else text
 
 
+def _where(entry: Entry, place: str | None) -> str | None:
+    return f"{place}:{entry.line}" if place else entry.session
+
+
 def _route(entry: Entry) -> str:
     return printable(f"{entry.first(49) or '?'} -> {entry.first(56) or '?'}  #{entry.first(34) or '?'}")
 
@@ -95,8 +102,11 @@ class JsonLines:
         self._message_of = message_of
 
     def line(self, entry: Entry, place: str | None) -> str:
-        record: dict[str, object] = {"file": place, "line": entry.line, "time": entry.time}
-        record |= {"direction": entry.direction, "name": entry.name, "version": entry.version}
+        record: dict[str, object] = (
+            {"session": entry.session} if entry.session else {"file": place, "line": entry.line}
+        )
+        record |= {"time": entry.time, "direction": entry.direction}
+        record |= {"name": entry.name, "version": entry.version}
         record["faults"] = [fault._asdict() for fault in entry.faults]
         message = self._message_of(entry)
         if message is None:
