@@ -1,6 +1,7 @@
 """The `fixengine` command. Each subcommand is a module with `configure(parser)` and `run(args) -> int`.
 
 One with actions of its own names them in `ACTIONS`. The first is meant when the user names none.
+One that sets `INTERMIXED` takes options between its positional arguments.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from fixengine.errors import FixError
 _COMMANDS = {
     "demo": "run two engines against each other and show what they exchange",
     "run": "run an engine from a settings file",
+    "send": "log on, send messages and print what comes back",
     "decode": "print the FIX messages in logs and captures",
     "settings": "check or convert a settings file",
     "store": "list sessions, find messages, set sequence numbers, back up and restore",
@@ -26,6 +28,8 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if sys.stdout is None:
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123 (it stands in for one that was closed)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that cannot show a character is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -33,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _load_codec()
         arguments = _spelt_out(arguments)
         try:
-            args = _parser(arguments[:1]).parse_args(arguments)
+            args = _parse(arguments)
         finally:
             sys.stdout.flush()  # Help ends in SystemExit, and may meet a closed pipe too.
         status: int = args.run(args)
@@ -78,7 +82,8 @@ def _spelt_out(arguments: list[str]) -> list[str]:
     return arguments if is_action else [command, actions[0], *rest]
 
 
-def _parser(chosen: list[str]) -> argparse.ArgumentParser:
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    chosen = arguments[:1]
     parser = argparse.ArgumentParser(prog="fixengine", description="An asyncio FIX session engine.")
     version = "" if _COMMANDS.keys() & chosen else _version()
     parser.add_argument(
@@ -92,7 +97,9 @@ def _parser(chosen: list[str]) -> argparse.ArgumentParser:
             module = import_module(f"fixengine.cli.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
-    return parser
+            if getattr(module, "INTERMIXED", False):
+                return command.parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
 
 
 def _version() -> str:

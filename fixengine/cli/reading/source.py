@@ -107,11 +107,11 @@ def _drain(descriptor: int) -> Iterator[bytes]:
 
 
 def _beginning(chunks: Iterator[bytes]) -> Generator[bytes, None, bytes]:
-    """Waits for enough to tell the format by."""
+    """Waits for enough to tell the format by. A short line will do: its writer may await an answer."""
     head = b""
     for chunk in chunks:
         head += chunk
-        if len(head) >= _SAMPLE:
+        if len(head) >= _SAMPLE or head.endswith((b"\n", b"\r", b"\n\0")):
             break
         yield b""
     return head
@@ -121,7 +121,7 @@ def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
     head = yield from _beginning(chunks)
     for magic, (name, command) in _REFUSED.items():
         if head.startswith(magic):
-            raise Unreadable(f"is a {name} archive; try `{command} FILE | fixengine decode`")
+            raise Unreadable(f"is a {name} archive; pipe in the output of `{command} FILE`")
     chunks = chain([head], chunks)
     for magic, (name, create) in _UNPACKERS.items():
         if head.startswith(magic):
@@ -141,7 +141,7 @@ def _inflated(chunks: Iterator[bytes], name: str, create: Callable[[], Any]) -> 
                 piece = member.decompress(chunk, _CHUNK)
             except ImportError:
                 raise Unreadable(
-                    f"this Python lacks {name}; try `{name} -dc FILE | fixengine decode`"
+                    f"this Python lacks {name}; pipe in the output of `{name} -dc FILE`"
                 ) from None
             except Exception:  # Each library has an error of its own.
                 raise Unreadable(f"the {name} data is damaged") from None
