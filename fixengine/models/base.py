@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
 
 from fixengine.codec import InvalidMessage, Message, RejectReason, bind
 from fixengine.codec.content import Part
 from fixengine.codec.inside import Editor, content_of, message_of
 from fixengine.dictionary import Dictionary
+from fixengine.models.decimals import write_decimals_plainly
 from fixengine.models.misspelling import add_advice, advice
 from fixengine.models.packs import is_shared
 from fixengine.models.reading import origin_of, read_message, read_received
@@ -81,6 +82,12 @@ class Entry(Shaped):
                 if hint := advice(type(self), name):
                     error.args = (f"{error}{hint}",)
                 raise
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler, /) -> Any:
+        schema = handler(source)
+        write_decimals_plainly(handler.resolve_ref_schema(schema))
+        return schema
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseModel):
