@@ -4,28 +4,29 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
-from fixengine.codec import Encoder, FieldMissing, InvalidMessage, Message, RejectReason
+from fixengine.codec import Encoder, FieldMissing, InvalidMessage, Message, RejectReason, conceal
 from fixengine.dispatch.functions import name_of
 
 
 class BeforeSend:
-    __slots__ = ("_encoder", "_on_failure", "_session", "hooks")
+    __slots__ = ("_encoder", "_mask_tags", "_on_failure", "_session", "hooks")
 
     def __init__(
         self,
         hooks: Sequence[Callable[[Any, Message], object]],
         session: object,
         encoder: Encoder,
+        mask_tags: Sequence[int],
         on_failure: Callable[[Exception, Message], None],
     ) -> None:
-        self.hooks = hooks
+        self.hooks, self._mask_tags = hooks, mask_tags
         self._session, self._encoder, self._on_failure = session, encoder, on_failure
 
     def apply(self, message: Message) -> Message:
         """To a copy, since the application may send one message on many sessions. Raises what a hook does."""
         if not self.hooks:
             return message
-        message = copy(message)
+        conceal(message := copy(message), self._mask_tags)
         for hook in self.hooks:
             try:
                 result = hook(self._session, message)

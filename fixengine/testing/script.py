@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypeAlias
 
+from fixengine._spelling import did_you_mean
 from fixengine.codec import Message
 from fixengine.codec.inside import content_of
 from fixengine.dictionary import Dictionary
-from fixengine.settings.base import did_you_mean
 
 Fields: TypeAlias = list[tuple[str, bytes]]
 _LONGEST_MSG_TYPE = 3

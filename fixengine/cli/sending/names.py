@@ -4,12 +4,12 @@ import re
 from datetime import datetime
 from functools import lru_cache
 
+from fixengine._spelling import did_you_mean
 from fixengine.codec.content import key_from
 from fixengine.codec.tables import Rule, label
 from fixengine.dictionary import Dictionary, Field, find_msg_type, hints
 from fixengine.dictionary.fields import LIST_TYPES
 from fixengine.errors import FixError
-from fixengine.settings.base import did_you_mean
 
 _REF_MSG_TYPE = 372
 _MOMENTS = ("UTC", "LocalMkt", "TZ")

@@ -73,7 +73,9 @@ DELIVERY = {
     "orders kept at a drop": Fault(Relay, "line_down", nothing, "for the next connection"),
     "returned and replayed": Fault(Ledger, "withdraw", return_and_replay, "both forwarded and refused"),
     "newest first": Fault(Turns, "place_for", newest_first, "overtake"),
-    "forwarded before its middleware ends": Fault(Forwarder, "forward", forward_at_once, "twice"),
+    "forwarded before its middleware ends": Fault(
+        Forwarder, "forward", forward_at_once, "aside without grounds"
+    ),
     "size not checked": Fault(Outlet, "fits", lambda *_: True, "too large for"),
 }
 ISOLATION = {
