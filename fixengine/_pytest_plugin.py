@@ -84,7 +84,9 @@ if find_spec("pytest_asyncio") is not None:
         """An acceptor and an initiator, logged on to each other."""
         from fixengine.testing import Pair
 
-        async with Pair(**_settings(request)) as pair:
+        settings = _settings(request)
+        settings.pop("initiator", None)
+        async with Pair(**settings) as pair:
             yield pair
 
     @pytest_asyncio.fixture

@@ -7,15 +7,9 @@ from pathlib import Path
 
 from fixengine.blocking.client import Client
 from fixengine.blocking.loop_thread import LoopThread
-from fixengine.codec import Message
-from fixengine.dispatch.attempt import AWAITED, handling
 from fixengine.engine.engine import Engine
-from fixengine.protocol.rejects import REJECT_TYPES
-from fixengine.protocol.reports import REPORTS
-from fixengine.session.session import Session
 from fixengine.settings import Settings, read_settings
 from fixengine.settings.narrowing import only_session
-from fixengine.system.logs import Log
 
 
 @contextmanager
@@ -31,8 +25,8 @@ def connect(
         settings = read_settings(Path(settings))
     engine = Engine(only_session(settings, session))
     (chosen,) = engine.sessions.values()
-    for msg_type in REPORTS.keys() - REJECT_TYPES:
-        engine.on(msg_type)(_log_report)
+    # A script has no handlers, and yet the fill of an order from an earlier run must not be rejected.
+    engine._handlers.accept_reports()
     with LoopThread() as thread:
         try:
             thread.call(engine.start)
@@ -40,9 +34,3 @@ def connect(
             yield Client(chosen, thread)
         finally:
             thread.call(engine.stop)
-
-
-async def _log_report(session: Session, report: Message) -> None:
-    """A script has no handlers, and yet the fill of an order from an earlier run must not be rejected."""
-    if (attempt := handling.get()) is None or not attempt.marks & AWAITED:
-        Log(session=session.name).warning("report was not awaited", report=repr(report))

@@ -20,7 +20,7 @@ SUPERSEDED = 16
 REDELIVERED = 32
 """The application has had its message handed over from the journal, perhaps not for the first time."""
 REJECTED = 128
-"""Its message has been answered with a reject. The inbox has the bit in between."""
+"""Its message has been answered with a reject. 64 is taken by REPORTED, in protocol/inbox.py."""
 
 
 @dataclass(slots=True, eq=False)

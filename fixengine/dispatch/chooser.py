@@ -8,12 +8,13 @@ from typing import Any
 from fixengine.codec import Message
 from fixengine.dispatch.attempt import AWAITED, Attempt, handling
 from fixengine.dispatch.failures import Failure, Observer, is_cancellation
-from fixengine.dispatch.handlers import Handler, Handlers, Scopes
-from fixengine.dispatch.middleware import Reruns, Stack
+from fixengine.dispatch.handlers import Handler, Handlers, Registration, Scopes
+from fixengine.dispatch.middleware import SentMark, Stack
 from fixengine.dispatch.recent import RecentQuestions
 from fixengine.errors import BusinessReject
 from fixengine.events import Event, RejectSent
 from fixengine.protocol.rejects import REJECT_TYPES
+from fixengine.protocol.reports import is_perishable
 from fixengine.settings import SessionSettings
 from fixengine.system.logs import Log, Warnings
 
@@ -26,7 +27,7 @@ class Unsupported(BusinessReject):
 
 class Chooser:
     __slots__ = (
-        "_handlers", "_in_hooks", "_is_routed", "_reruns", "_scopes", "_settings", "_warn", "chosen",
+        "_handlers", "_in_hooks", "_scopes", "_sent_mark", "_settings", "_warn", "chosen", "is_routed",
         "questions", "session", "waits_for_replies",
     )  # fmt: skip
 
@@ -42,17 +43,19 @@ class Chooser:
         self._handlers, self._scopes, self._settings = handlers, scopes, settings
         self._warn = Warnings(log)
         """Its own, so that a flood of late answers does not use up the session's warnings."""
-        self._is_routed: Callable[[Message], bool] = _never
+        self.is_routed: Callable[[Message], bool] = _never
         self._in_hooks: set[asyncio.Task[Any] | None] = set()
-        self._reruns: Reruns
+        self._sent_mark: SentMark
 
     def choose(self, msg_type: str) -> Handler:
         """For a type that is not in `chosen`."""
         if self._handlers.middleware and msg_type != "3":
             # Middleware may pass on a message of another type.
             handler_for = lru_cache(8)(self._handler_for)
-            layers = tuple(self._handlers.middleware)
-            handler: Handler = Stack(layers, handler_for, self._retries, lambda: self._reruns, self._warn)
+            layers, mask_tags = tuple(self._handlers.middleware), self._settings.mask_tags
+            handler: Handler = Stack(
+                layers, handler_for, self._retries, self._sent_mark, mask_tags, self._warn
+            )
         else:
             handler = self._handler_for(msg_type)
         if len(self.chosen) < _MAX_CHOICES:
@@ -63,20 +66,25 @@ class Chooser:
         found = self._handlers.for_event(self._scopes, type(event))
         return None if found is None else found.handler()
 
-    def use(self, reruns: Reruns) -> None:
-        """For the run of the session that is beginning."""
-        self._reruns = reruns
+    def begin_run(self, sent_mark: SentMark) -> None:
+        self._sent_mark = sent_mark
+        self.chosen.clear()
 
     def relay(self, is_routed: Callable[[Message], bool]) -> None:
-        self.waits_for_replies, self._is_routed = False, is_routed
+        self.waits_for_replies, self.is_routed = False, is_routed
 
     def needs_application(self, message: Message) -> bool:
         """Whether any code of the application's may see it."""
-        handlers = self._handlers
-        if message.msg_type == "3":
-            return False
-        sees_routed = handlers.middleware or handlers.before_send or "before_route" in handlers.hooks
-        return bool(sees_routed) or not self._is_routed(message)
+        return message.msg_type != "3" and (self._handlers.sees_routed or not self.is_routed(message))
+
+    @property
+    def routes_through_middleware(self) -> bool:
+        return bool(self._handlers.middleware and self._handlers.wrappers)
+
+    def note_unread(self, answer: Message, tag: int) -> None:
+        """A stream was left before it gave this answer."""
+        if self._registration_for(answer) is None:
+            self._warn_of_answer(answer, tag)
 
     @property
     def observers(self) -> Sequence[Observer]:
@@ -121,22 +129,31 @@ class Chooser:
             handler = wrap(self.session, msg_type, handler)
         return _checked(handler) if self._settings.check_rules and msg_type not in REJECT_TYPES else handler
 
-    def _retries(self, message: Message) -> bool:
-        found = self._handlers.for_message(
+    def _registration_for(self, message: Message) -> Registration | None:
+        return self._handlers.for_message(
             self._scopes, message.msg_type, message.version, extension_packs=self._settings.extension_packs
         )
-        return found is not None and found.retry and not self._is_routed(message)
+
+    def _retries(self, message: Message) -> bool:
+        found = self._registration_for(message)
+        return found is not None and found.retry and not self.is_routed(message)
 
     async def _unsupported(self, _session: object, message: Message) -> None:
         if (attempt := handling.get()) is not None and attempt.marks & AWAITED:
             return
         tag = self.questions.matching_tag(message)
         # An application that handles RejectSent may be taking its fills from that event.
-        if tag is None or self._handlers.for_event(self._scopes, RejectSent) is not None:
+        if tag is not None and self._handlers.for_event(self._scopes, RejectSent) is None:
+            self._warn_of_answer(message, tag)
+        elif self._handlers.accepts_reports and not is_perishable(message.msg_type):
+            self._warn("report was not awaited", report=repr(message))
+        else:
             raise Unsupported(3, "Unsupported Message Type")
-        request = f"{tag}={'***' if tag in self._settings.mask_tags else message[tag]}"
+
+    def _warn_of_answer(self, answer: Message, tag: int) -> None:
+        request = f"{tag}={'***' if tag in self._settings.mask_tags else answer.get(tag)}"
         self._warn(
-            "later answer has no handler", msg_type=message.msg_type, seq_num=message.seq_num, request=request
+            "later answer has no handler", msg_type=answer.msg_type, seq_num=answer.seq_num, request=request
         )
 
 

@@ -15,6 +15,10 @@ class NotForwarded(BusinessReject):
     """Its reject is posted, since the peer must hear of it even after a reset."""
 
 
+class OwnOmission(FieldMissing):
+    """The field is absent from a message of ours."""
+
+
 class PutAside(FixError):
     """Raised to have a message set aside, with this text as the reason."""
 
@@ -43,7 +47,7 @@ class Observer(Protocol):
 
 def is_peers_omission(error: BaseException) -> bool:
     """A name that no dictionary has is the application's own mistake."""
-    return isinstance(error, FieldMissing) and error.tag is not None
+    return isinstance(error, FieldMissing) and error.tag is not None and not isinstance(error, OwnOmission)
 
 
 def unwrapped(error: BaseException) -> BaseException:

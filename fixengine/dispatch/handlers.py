@@ -59,6 +59,10 @@ class Handlers:
         self.hooks: dict[str, Handler] = {}
         self.middleware: list[Middleware] = []
         self.before_send: list[Callable[[Any, Message], object]] = []
+        self.sees_routed = False
+        """Whether middleware or a hook gets the messages that a hub routes, and so may change them."""
+        self.accepts_reports = False
+        """Whether a report with no handler is logged, and not rejected."""
         self.wrappers: list[Wrapper] = []
         self.observers: list[Observer] = []
         self.routed_expiry_handler: Handler | None = None
@@ -89,12 +93,14 @@ class Handlers:
         require_async(middleware)
         require_parameters(middleware, "session", "message", "call_next")
         self.middleware.append(middleware)
+        self.sees_routed = True
         self._forget_choices()
 
     def add_before_send(self, hook: Callable[[Any, Message], object]) -> None:
         require_plain(hook)
         require_parameters(hook, "session", "message")
         self.before_send.append(hook)
+        self.sees_routed = True
 
     def add_wrapper(self, wrapper: Wrapper) -> None:
         self.wrappers.append(wrapper)
@@ -111,6 +117,10 @@ class Handlers:
         if name in self.hooks:
             raise ValueError(f"the {name} hook is already set")
         self.hooks[name] = hook
+        self.sees_routed |= name == "before_route"
+
+    def accept_reports(self) -> None:
+        self.accepts_reports = True
 
     def for_event(self, scopes: Scopes, kind: type[Event]) -> Registration | None:
         return self._first(scopes, (kind, Event))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
 
-from fixengine.codec import Message, Received
+from fixengine.codec import Message, Received, conceal
 from fixengine.dispatch.attempt import RETRIES, UNREPEATABLE, handling
 from fixengine.dispatch.failures import is_cancellation
 from fixengine.dispatch.functions import name_of
@@ -30,11 +30,12 @@ class Deferred:
     """It must not suspend after it has sent."""
 
 
-class Reruns(Protocol):
-    def forbid(self, received: Received) -> None:
-        """Store, with the next commit, that this message must not be handled again after a crash."""
+class SentMark(Protocol):
+    """In the store, it says that a message must not be handled again after a crash."""
 
-    def allow(self) -> None: ...
+    def note_sent(self, received: Received) -> None: ...
+
+    def forget_sent(self, received: Received) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +46,8 @@ class Stack:
     handler_for: Callable[[str], Handler]
     retries: Callable[[Message], bool]
     """Whether a message's handler was registered with `retry`."""
-    reruns: Callable[[], Reruns]
+    sent_mark: SentMark
+    mask_tags: Sequence[int]
     warn: Warnings
 
     async def __call__(self, session: object, message: Message) -> Replies:
@@ -69,54 +71,52 @@ class Stack:
 
 class _Call:
     __slots__ = (
-        "_ended",
-        "_failed_after_sending",
-        "_forbidden",
-        "_received",
-        "_replied",
-        "_stack",
-        "deferred",
-    )
+        "_ended", "_failed_after_sending", "_handler_sent", "_received", "_replied", "_stack", "deferred",
+    )  # fmt: skip
 
     def __init__(self, stack: Stack, received: Received) -> None:
         self.deferred: Deferred | None = None
         self._stack, self._received = stack, received
-        self._forbidden: Reruns | None = None
-        self._ended = self._failed_after_sending = self._replied = False
+        self._ended = self._handler_sent = self._failed_after_sending = self._replied = False
 
     async def enter(self, depth: int, session: object, message: Any) -> Replies:
         """With its `depth` given, this is `call_next`."""
-        layers, message = self._stack.layers, as_message(message)
-        if depth == len(layers):
-            returned = await self._handle(session, message)
-        else:
-            returned = await layers[depth](session, message, partial(self.enter, depth + 1))
-            if returned is None and self._replied:
-                advice = "return what call_next gave, or [] to drop it on purpose"
-                self._stack.warn("replies dropped", middleware=name_of(layers[depth]), advice=advice)
-        replies = _as_replies(returned)
+        stack, message = self._stack, as_message(message)
+        self._require_unfinished()
+        try:
+            if depth == len(stack.layers):
+                returned = await self._handle(session, message)
+            else:
+                returned = await stack.layers[depth](session, message, partial(self.enter, depth + 1))
+                if returned is None and self._replied:
+                    advice = "return what call_next gave, or [] to drop it on purpose"
+                    stack.warn("replies dropped", middleware=name_of(stack.layers[depth]), advice=advice)
+            replies = _as_replies(returned)
+        except BaseException:
+            # An outer layer may catch this, and tell the peer that its order came to nothing.
+            self.deferred, self._replied, self._failed_after_sending = None, False, self._handler_sent
+            raise
+        for reply in replies or ():
+            conceal(reply, stack.mask_tags)
         self._replied = replies is not None
         return replies
 
     def end(self, *, cut_short: bool) -> None:
         self._ended = True
-        if self._forbidden is not None and not cut_short:
-            self._forbidden.allow()
+        if self._handler_sent and not cut_short:
+            self._stack.sent_mark.forget_sent(self._received)
 
     async def _handle(self, session: object, message: Message) -> object:
         received, sent_before = self._received, self._received.marks & UNREPEATABLE
-        if self._failed_after_sending:
-            raise RuntimeError("the handler has sent something before it failed, so it cannot be run again")
-        self._require_unfinished()
-        succeeded = False
+        # Taken off for now, to tell what the handler sends from what the middleware did.
+        received.marks &= ~UNREPEATABLE
         try:
             returned = await self._stack.handler_for(message.msg_type)(session, message)
-            succeeded = True
         finally:
-            if received.marks & UNREPEATABLE and not (sent_before or self._ended):
-                self._failed_after_sending = not succeeded
-                self._forbidden = self._stack.reruns()
-                self._forbidden.forbid(received)
+            if received.marks & UNREPEATABLE and not self._ended:
+                self._handler_sent = True
+                self._stack.sent_mark.note_sent(received)
+            received.marks |= sent_before
         if not isinstance(returned, Deferred):
             return returned
         self._require_unfinished()
@@ -128,6 +128,8 @@ class _Call:
             raise RuntimeError("call_next must be awaited before its middleware returns")
         if self.deferred is not None:
             raise RuntimeError("call_next has routed this message already")
+        if self._failed_after_sending:
+            raise RuntimeError("the handler has sent something, so it cannot be run again after a failure")
 
 
 def _as_replies(returned: Any) -> Replies:

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any, ParamSpec, Protocol, TypeVar, overload
+from weakref import WeakKeyDictionary
 
 from fixengine.codec import Message
 from fixengine.dispatch.functions import require_async
@@ -18,7 +19,7 @@ _Result = TypeVar("_Result", bound=Awaitable[Any], covariant=True)
 
 
 class _HandlerOf(Protocol[_Taken, _P, _Result]):
-    """A function has to fit both: the first keeps its own signature, and the second checks its parameters."""
+    """mypy matches a handler with both overloads. One captures its signature, and one checks it."""
 
     @overload
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _Result: ...
@@ -63,11 +64,8 @@ class Registry:
         raise NotImplementedError
 
     def _include(self, router: "Router", session: str | None) -> None:
-        def register(registrations: Sequence[Registration]) -> None:
-            self._register([self._adopted(each, session) for each in registrations])
-
-        register(list(router._registrations.values()))
-        router._includers.append(register)
+        self._register([self._adopted(each, session) for each in router._registrations.values()])
+        router._includers.setdefault(self, []).append(session)
 
     def _adopted(self, registration: Registration, session: str | None) -> Registration:
         if session is not None and registration.session not in (None, session):
@@ -85,7 +83,8 @@ class Router(Registry):
 
     def __init__(self) -> None:
         self._registrations: dict[tuple[str | None, Key], Registration] = {}
-        self._includers: list[Callable[[Sequence[Registration]], None]] = []
+        self._includers: WeakKeyDictionary[Registry, list[str | None]] = WeakKeyDictionary()
+        """Each with the sessions that it has included this router for."""
 
     def _resolve(self, key: object) -> Key:
         return key_of(key)
@@ -95,6 +94,6 @@ class Router(Registry):
             if (each.session, each.key) in self._registrations:
                 raise each.taken()
             # So it does not matter whether a module is imported before or after `include`.
-            for register in self._includers:
-                register([each])
+            for engine, sessions in list(self._includers.items()):
+                engine._register([engine._adopted(each, session) for session in sessions])
             self._registrations[each.session, each.key] = each

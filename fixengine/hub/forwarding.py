@@ -1,7 +1,6 @@
 """Passes a message on to the firm that its DeliverToCompID(128) names. It is forwarded or refused."""
 
 import asyncio
-from collections.abc import Mapping
 from copy import copy
 
 from fixengine.codec import InvalidMessage, Message, Received, amended, header_values
@@ -13,7 +12,7 @@ from fixengine.dispatch.failures import (
     is_rerun,
     unwrapped,
 )
-from fixengine.dispatch.handlers import Handler
+from fixengine.dispatch.handlers import Handler, Handlers
 from fixengine.dispatch.middleware import Deferred
 from fixengine.errors import BusinessReject, NotLoggedOn, OutboxFull
 from fixengine.hub import refusals
@@ -31,8 +30,8 @@ from fixengine.system.logs import log_failure
 
 
 class Forwarder:
-    def __init__(self, routes: Routes, hooks: Mapping[str, Handler], clock: Clock) -> None:
-        self._routes, self._hooks, self._clock = routes, hooks, clock
+    def __init__(self, routes: Routes, handlers: Handlers, clock: Clock) -> None:
+        self._routes, self._handlers, self._hooks, self._clock = routes, handlers, handlers.hooks, clock
         self._loops = Loops()
 
     async def forward(
@@ -42,7 +41,7 @@ class Forwarder:
 
         What middleware has `passed_on` goes in place of the received message, once that middleware ends.
         """
-        routes, own_id = self._routes, None
+        routes = self._routes
         message = received.message if passed_on is None else passed_on
         route = routes.known(source, message) or await routes.find(source, message)
         if "before_route" in self._hooks:
@@ -52,14 +51,13 @@ class Forwarder:
             # The hook may have readdressed it, and sessions may have come or gone while it waited.
             if header_values(leg, route.tags) != address or routes.known(source, message) is not route:
                 route = await routes.find_again(source, message, leg)
-            own_id = _replaced_id(received, leg)
         else:
             leg = amended(message, route.vouched) if route.vouched else message
         if not route.is_direct:
             self._check_path(source, leg, route.destination)
         if passed_on is not None:
             return self._deferred(source, received, copy(leg), route)
-        self._post(source, received, leg, route, own_id)
+        self._post(source, received, leg, route)
         return None
 
     def _deferred(self, source: Endpoint, received: Received, leg: Message, route: Route) -> Deferred:
@@ -70,9 +68,14 @@ class Forwarder:
             raise refusals.off_line(route.party.firm) from None
 
         async def post() -> None:
-            self._post(source, received, leg, route, _replaced_id(received, leg))
+            self._post(source, received, leg, route)
 
         return Deferred(post)
+
+    def _id_to_keep(self, received: Received, leg: Message) -> bytes | None:
+        """The origin's own id for the message, if the application has given it another or still may."""
+        own_id = business_id_of(received.message)
+        return own_id if self._handlers.before_send or own_id != business_id_of(leg) else None
 
     def _check_path(self, source: Endpoint, leg: Message, destination: Endpoint) -> None:
         """The faults that trying again would not cure, which are told even while the firm is off line."""
@@ -87,10 +90,9 @@ class Forwarder:
         if version and not destination.dialect.catalog.carries(version):
             raise refusals.wrong_version(firm, settings.begin_string, version)
 
-    def _post(
-        self, source: Endpoint, received: Received, leg: Message, route: Route, own_id: bytes | None
-    ) -> None:
+    def _post(self, source: Endpoint, received: Received, leg: Message, route: Route) -> None:
         relay, destination, now_ns = source.running().relay, route.destination, self._clock.wall_ns()
+        own_id = self._id_to_keep(received, leg) if self._handlers.sees_routed else None
         hop: dict[int, str | int] | None = None
         if route.hop_comp_id is not None:
             now = destination.dialect.encoder.timestamp(now_ns)
@@ -117,12 +119,6 @@ class Forwarder:
         except OutboxFull as error:
             full = refusals.outbox_full(route.party.firm)
             raise (full if is_perishable(leg.msg_type) else PutAside(error)) from None
-
-
-def _replaced_id(received: Received, leg: Message) -> bytes | None:
-    """The origin's own id for the message, if the application has given it another."""
-    sent_id = business_id_of(received.message)
-    return None if sent_id == business_id_of(leg) else sent_id
 
 
 async def _consult(hook: Handler, source: Endpoint, received: Received, leg: Message) -> None:

@@ -39,7 +39,7 @@ class Hub:
         self._handlers = handlers
         self._directory = Directory(by_name, by_identity, templates, stored)
         self._routes = Routes(self._directory)
-        self._forwarder = Forwarder(self._routes, handlers.hooks, clock)
+        self._forwarder = Forwarder(self._routes, handlers, clock)
         self._returns = Returns(self._directory, stored)
         # Also without routes: the store may hold what was routed under earlier settings.
         handlers.set_routed_expiry_handler(self._expired)

@@ -22,7 +22,7 @@ from fixengine.protocol.reset_check import ResetCheck
 from fixengine.protocol.sequencer import Sequencer
 from fixengine.protocol.versions import state_version
 from fixengine.protocol.wording import not_fix
-from fixengine.protocol.writer import Prepare, Writer
+from fixengine.protocol.writer import BeforeSend, Writer
 from fixengine.system.instant import Instant
 
 _READ_AFTER_REFUSAL = 8
@@ -41,7 +41,7 @@ class Link:
         decoder: Decoder,
         own_logon: OwnLogon,
         now: Instant,
-        prepare: Prepare = lambda message: message,
+        before_send: BeforeSend = lambda message: message,
     ) -> None:
         self.decoder = decoder
         self.warnings = warnings = list[tuple[str, str]]()
@@ -51,7 +51,7 @@ class Link:
             warnings.append((heading, reason))
 
         self.state = state = LinkState()
-        self.writer = writer = Writer(ledger, prepare)
+        self.writer = writer = Writer(ledger, before_send)
         self.pings = Pings(writer)
         self.liveness = Liveness(now.monotonic)
         self.logout = logout = Logout(ledger, state, writer)

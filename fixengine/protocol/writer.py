@@ -18,7 +18,7 @@ from fixengine.protocol.ranges import contains, first_from
 from fixengine.store.values import Cause, Note, Queued, StoredMessage
 from fixengine.system.instant import Instant
 
-Prepare: TypeAlias = Callable[[Message], Message]
+BeforeSend: TypeAlias = Callable[[Message], Message]
 """Given each session message but Logon, it returns the one to send. It never raises."""
 
 _MAX_REPLAYS = 8
@@ -44,16 +44,23 @@ def replayable(stored: bytes) -> bool:
 
 class Writer:
     __slots__ = (
-        "_deferred", "_encoder", "_first_sendings", "_ledger", "_prepare", "_taken", "frames", "replays",
+        "_before_send",
+        "_deferred",
+        "_encoder",
+        "_first_sendings",
+        "_ledger",
+        "_taken",
+        "frames",
+        "replays",
         "stamped",
     )  # fmt: skip
 
-    def __init__(self, ledger: Ledger, prepare: Prepare) -> None:
+    def __init__(self, ledger: Ledger, before_send: BeforeSend) -> None:
         self.frames: list[bytes] = []
         self.stamped = 0
         """When the first of `frames` was, in ns."""
         self.replays: deque[Replay] = deque()
-        self._ledger, self._prepare = ledger, prepare
+        self._ledger, self._before_send = ledger, before_send
         self._encoder = ledger.encoder
         self._deferred: deque[Message] = deque(maxlen=_MAX_DEFERRED)
         self._taken = 0
@@ -70,7 +77,7 @@ class Writer:
         if self.replays:
             self._deferred.append(message)
         else:
-            self.send(self._encoder.draft(self._prepare(message), trusted=True), now.wall_ns)
+            self.send(self._encoder.draft(self._before_send(message), trusted=True), now.wall_ns)
 
     def send_logon(self, logon: Message, now: Instant) -> None:
         """With the LastMsgSeqNumProcessed(369) that it has, which may be signed. Not during a replay."""
@@ -139,7 +146,7 @@ class Writer:
     def fill_gap(self, now: Instant) -> None:
         replay = self.replays[0]
         if replay.uncovered < replay.unread:
-            gap_fill = self._prepare(Message("4", {123: "Y", 36: replay.unread}))
+            gap_fill = self._before_send(Message("4", {123: "Y", 36: replay.unread}))
             draft = self._encoder.draft(gap_fill, trusted=True)
             flags = b"43=Y\x01122=%b\x01" % self._encoder.timestamp(now.wall_ns).encode()
             self._add(self._encoder.seal(draft, replay.uncovered, now.wall_ns, flags), now)

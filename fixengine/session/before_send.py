@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
-from fixengine.codec import Encoder, FieldMissing, InvalidMessage, Message, RejectReason, conceal
+from fixengine.codec import Encoder, FieldMissing, Message, conceal
+from fixengine.dispatch.failures import OwnOmission
 from fixengine.dispatch.functions import name_of
 
 
@@ -31,9 +32,10 @@ class BeforeSend:
             try:
                 result = hook(self._session, message)
             except FieldMissing as error:
-                # The message is ours. Left as it is, the error would blame the peer whose message we answer.
-                text = f"before_send failed: {error}"
-                raise InvalidMessage(RejectReason.REQUIRED_TAG_MISSING, error.tag, text) from error
+                if error.tag is None:
+                    raise
+                # Left as it is, the error would blame the peer whose message we answer.
+                raise OwnOmission(*error.args) from error
             if result is False or (isinstance(result, Message) and result is not message):
                 raise TypeError(f"{name_of(hook)!r} must change the message in place, or raise to stop it")
         return message

@@ -6,6 +6,7 @@ message off the inbox before it suspends, so that one commit holds both or neith
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from fixengine.codec import Draft, Message, Received
@@ -86,8 +87,6 @@ class Calls:
                     raise asyncio.CancelledError
                 if replies is not None:
                     self._reply(attempt, replies)
-                if waits is not None:
-                    self._report_recovery(first)
                 succeeded = True
                 break
             except BaseException as raised:
@@ -103,7 +102,8 @@ class Calls:
             attempt.marks |= SUPERSEDED
             if counted_as:
                 self._deaths.survive_attempt()
-            waits = waits or pauses(_LONGEST_PAUSE)
+            if waits is None:
+                waits, handler = pauses(_LONGEST_PAUSE), partial(self._call_again, handler, first)
             await self._pause(next(waits))
             attempt = self._again(attempt)
         if counted_as:
@@ -117,6 +117,11 @@ class Calls:
 
     def log_failure(self, attempt: Attempt, error: BaseException) -> None:
         log_failure(self._env.log, "handler failed", error, **_about(attempt))
+
+    async def _call_again(self, handler: Handler, first: Attempt, session: object, message: object) -> object:
+        replies = await handler(session, message)
+        self._report_recovery(first)
+        return replies
 
     def _report(self, first: Attempt, error: BaseException) -> None:
         if isinstance(error, BusinessReject | PutAside):

@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 
 from fixengine.codec import Received
 from fixengine.dispatch.attempt import ACTED, REDELIVERED
-from fixengine.dispatch.failures import PutAside
+from fixengine.dispatch.failures import NotForwarded, PutAside
 from fixengine.errors import BusinessReject
 from fixengine.protocol import Ledger, Recovered
 from fixengine.protocol.arrivals import lost_a_secret
@@ -68,12 +68,22 @@ class Deliveries:
         if isinstance(error, PutAside):
             self._announcer.set_aside_one_of_many(received, str(error))
             return
+        if self._may_be_for_an_origin(received, error):
+            self._calls.log_failure(received, error)
+            reason = f"it was not passed on, since {type(error).__name__} was raised in its middleware"
+            self._announcer.set_aside_one_of_many(received, reason)
+            return
         if not isinstance(error, BusinessReject):
             self._keep_as_failed(received, error)
             if received.marks & ACTED:
                 # What it sent may be live, so the peer must not be told that its message came to nothing.
                 return
         self._rejects.answer(received, error)
+
+    def _may_be_for_an_origin(self, received: Received, error: BaseException) -> bool:
+        """A reject gets no answer. If it is about a routed order, its origin would think that order live."""
+        is_reject = received.msg_type in REJECT_TYPES
+        return is_reject and self._handlers.routes_through_middleware and not isinstance(error, NotForwarded)
 
     def _keep_as_failed(self, received: Received, error: BaseException) -> None:
         self._calls.log_failure(received, error)

@@ -28,8 +28,8 @@ from fixengine.session.ping import ping
 from fixengine.session.references import References
 from fixengine.session.rejects import Rejects
 from fixengine.session.relay import Relay
-from fixengine.session.reruns import StoredReruns
 from fixengine.session.sender import Sender
+from fixengine.session.sent_mark import StoredSentMark
 from fixengine.session.storage import Commits, Storage
 from fixengine.session.streams import Streams
 from fixengine.session.wakeup import Wakeup
@@ -73,7 +73,7 @@ class Pipeline:
         )
         self.storage = storage = Storage(commits, self, env.settings.identity, env.slices, env.warn)
         self.requests = Requests(env.settings, lambda: ledger.started, self._regulate)
-        env.handlers.use(StoredReruns(ledger.deaths, storage))
+        env.handlers.begin_run(StoredSentMark(ledger.deaths, storage))
 
         self._outlet = outlet = Outlet(ledger, env.clock)
         self._backlog = backlog = Backlog(env, ledger, outlet, storage, tasks, self._give_notices)

@@ -54,7 +54,8 @@ class Rejects:
                 "reject not sent", reason="the numbers have started again", seq_num=received.seq_num
             )
             return
-        self._send(received, reject, posted=isinstance(error, NotForwarded))
+        routed = isinstance(error, NotForwarded) or self._env.handlers.is_routed(received.message)
+        self._send(received, reject, posted=routed)
 
     def _send(self, received: Received, reject: Message, *, posted: bool = False) -> None:
         env = self._env

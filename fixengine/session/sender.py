@@ -59,9 +59,9 @@ class Sender:
 
     def draft(self, message: Message | Sendable) -> Draft:
         """Raises InvalidMessage, or whatever a `before_send` hook does."""
-        if type(message) is not Message:
-            message = as_message(message)
-        draft = self._encoder.draft(self._env.before_send.apply(message) if self._hooks else message)
+        if self._hooks or type(message) is not Message:
+            message = self._env.before_send.apply(as_message(message))
+        draft = self._encoder.draft(message)
         if draft.msg_type in ENGINE_ONLY or self._outlet.peer_max_size or self._check_rules:
             line = self._outlet.line
             max_size = None if line is None else line.link.handshake.peer_max_size

@@ -69,6 +69,8 @@ class Streams:
             if not once:
                 # It may have been open for so long that it is forgotten.
                 env.handlers.questions.add(question)
+            while answers.unread:
+                env.handlers.note_unread(answers.take(), question.tag)
 
     async def _take(self, answers: Answers, timeout: float | None) -> Message:
         def ready() -> bool:

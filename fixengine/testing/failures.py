@@ -28,6 +28,8 @@ class Watch:
 
     def __init__(self, handlers: Handlers) -> None:
         self.failures: list[Failure] = []
+        self.rejected: list[Failure] = []
+        """Those whose reject the test has taken. It may still ask for the exception."""
         self.expected: list[Failure] = []
         self.changed = Signal()
         self.other_side: Handlers | None = None
@@ -111,6 +113,7 @@ def note_reject(reject: Message) -> None:
     for watch in _watches:
         if cause := next((each for each in watch.failures if _is_answered_by(each, reject)), None):
             watch.failures.remove(cause)
+            watch.rejected.append(cause)
 
 
 async def expect_failure(
@@ -122,11 +125,17 @@ async def expect_failure(
     """
     __tracebackhide__ = True
     watch = Watch.of(engine._handlers)
-    if not await watch.changed.within(timeout, lambda: watch.failures):
+
+    def fits(failure: Failure) -> bool:
+        return isinstance(failure.error, kind) and bool(re.search(match or "", str(failure.error)))
+
+    if not watch.failures and (failure := next(filter(fits, watch.rejected), None)):
+        watch.rejected.remove(failure)
+    elif await watch.changed.within(timeout, lambda: watch.failures):
+        failure = watch.failures.pop(0)
+    else:
         raise AssertionError(f"expected {kind.__name__}, but no handler failed within {timeout:g} s")
-    failure = watch.failures.pop(0)
-    error = failure.error
-    if not isinstance(error, kind) or not re.search(match or "", str(error)):
+    if not (isinstance(error := failure.error, kind) and fits(failure)):
         wanted = kind.__name__ if match is None else f"{kind.__name__} matching {match!r}"
         raise AssertionError(f"expected {wanted}, but {_place(failure)} raised {error!r}") from error
     watch.expected.append(failure)

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from fixengine import InvalidMessage, Message
+from fixengine import BusinessReject, FieldMissing, InvalidMessage, Message
 from fixengine.events import RejectSent
 from fixengine.models import fix44
 from fixengine.testing import expect_failure
@@ -124,7 +124,7 @@ def returns_another(session, message):
 FAULTY = [
     (raises, ValueError),
     (spoils, InvalidMessage),
-    (reads_what_is_absent, InvalidMessage),
+    (reads_what_is_absent, FieldMissing),
     (returns_another, TypeError),
     (lambda session, message: False, TypeError),
 ]
@@ -158,6 +158,51 @@ async def test_routed_messages_and_the_hubs_rejects_pass_it_on_the_session_that_
     await venue.send("35=3|45=2")
     await client.expect("35=j|379=K1|50=client-3")
     await quiet(client, venue)
+
+
+async def test_the_origin_of_a_routed_message_hears_nothing_of_the_hooks_ids_or_mistakes(network, logs):
+    hub, client, venue = await network.star()
+
+    @hub.before_send
+    def rename(session, message):
+        if message.msg_type == "D":
+            message[11] = f"HUB-{message[message[11]]}"
+
+    await client.send(*(order_text(name, "128=VENUE") for name in ("Acount", "Account", "Symbol")))
+    for name in ("Acount", "Account"):
+        await client.expect(f"35=j|379={name}|380=4|58=Application not available")
+    await venue.expect("35=D|11=HUB-ZED")
+    await venue.send("35=3|45=2")
+    await client.expect("35=j|379=Symbol")
+    assert "did you mean Account?" in next(entry["exception"] for entry in logs if "exception" in entry)
+
+
+@pytest.mark.parametrize("refuser", ["middleware", "before_send"])
+async def test_the_refusal_of_a_routed_order_outlasts_its_origins_reset(network, refuser):
+    hub, client, _ = await network.star(client={"reset_on_logon": True})
+    arrived, gone = asyncio.Event(), asyncio.Event()
+
+    @hub.middleware
+    async def slow(session, message, call_next):
+        arrived.set()
+        await gone.wait()
+        if refuser == "middleware":
+            raise BusinessReject(0, "No")
+        return await call_next(session, message)
+
+    @hub.before_send
+    def refuse(session, message):
+        if message.msg_type == "D":
+            raise BusinessReject(0, "No")
+
+    await client.send(order_text("K1", "128=VENUE"))
+    await arrived.wait()
+    client.drop()
+    await eventually(lambda: not hub.sessions["client"].logged_on)
+    gone.set()
+    client.next_out = 1
+    await client.logon()
+    await client.expect("35=j|379=K1|58=No|45=!")
 
 
 @pytest.mark.fix(mask_tags=[1])

@@ -63,7 +63,8 @@ async def test_each_call_works_and_no_report_is_rejected(venue, tmp_path, logs):
     assert venue.orders == ["POSTED", "SENT", "ASKED", "FOLLOWED"]
     assert rejects == []
     assert [event.logout is not None for event in endings] == [True, True]
-    assert sum(entry["event"] == "report was not awaited" for entry in logs) == 5
+    events = [entry["event"] for entry in logs]
+    assert (events.count("report was not awaited"), events.count("later answer has no handler")) == (4, 1)
     assert "fixengine" not in [thread.name for thread in threading.enumerate()]
 
 

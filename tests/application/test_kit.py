@@ -193,6 +193,18 @@ async def test_expect_failure_can_fail(fix_engine, fix_peer):
         await expect_failure(fix_engine, KeyError, match="bang")
 
 
+async def test_a_failure_can_be_examined_after_its_reject(fix_engine, fix_peer):
+    fix_engine.on("D")(fails)
+    await fix_peer.send(order_text())
+    await fix_peer.expect("35=j")
+    await expect_failure(fix_engine, KeyError)
+
+
+@pytest.mark.fix(initiator=True)
+async def test_a_pair_has_both_roles_whatever_the_mark(fix_pair):
+    assert fix_pair.client.logged_on
+
+
 async def test_fields_go_by_name(fix_engine, fix_peer):
     acknowledge(fix_engine)
     text = order_text().replace("35=D", "MsgType=NewOrderSingle").replace("11=A1", "ClOrdID=K1")

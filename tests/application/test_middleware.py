@@ -11,7 +11,7 @@ from fixengine.models import fix44
 from fixengine.testing import expect_failure
 from tests.faults.helpers import facing, logged_on, news
 from tests.gateway.hubs import fill, hang_up, quiet
-from tests.session.support import cl_ord_ids, durable, fill_text
+from tests.session.support import cl_ord_ids, durable, entries, fill_text
 from tests.support import acknowledge, eventually, make_engine, order_text, record, report, resent
 
 
@@ -125,23 +125,52 @@ async def test_a_handlers_retry_covers_its_middleware(fix_engine, fix_peer, when
     await quiet(fix_peer)
 
 
-async def test_middleware_cannot_repeat_a_handler_that_has_sent(fix_engine, fix_peer):
-    @fix_engine.on("D")
-    async def handler(session, order):
-        await session.send(report())
-        raise ConnectionError
-
-    @fix_engine.middleware
+def try_twice(engine):
+    @engine.middleware
     async def twice(session, message, call_next):
         try:
             return await call_next(session, message)
         except ConnectionError:
             return await call_next(session, message)
 
+
+def fail_after_call_next(engine, *errors):
+    errors = list(errors)
+
+    @engine.middleware
+    async def flaky(session, message, call_next):
+        replies = await call_next(session, message)
+        if errors:
+            raise errors.pop(0)
+        return replies
+
+
+@pytest.mark.parametrize("culprit", ["handler", "inner layer"])
+async def test_middleware_cannot_repeat_a_handler_that_has_sent(fix_engine, fix_peer, culprit):
+    @fix_engine.on("D")
+    async def handler(session, order):
+        await session.send(report())
+        if culprit == "handler":
+            raise ConnectionError
+
+    try_twice(fix_engine)
+    fail_after_call_next(fix_engine, ConnectionError())
     await fix_peer.send(order_text())
     await fix_peer.expect("35=8")
     await expect_failure(fix_engine, RuntimeError, match="cannot be run again")
     await quiet(fix_peer)
+
+
+@pytest.mark.fix(mask_tags=[37])
+async def test_the_replies_that_it_gets_mask_the_sessions_tags(fix_engine, fix_peer):
+    acknowledge(fix_engine)
+
+    @fix_engine.middleware
+    async def quote(session, message, call_next):
+        return Message("B", {148: repr(await call_next(session, message)), 33: [{58: "x"}]})
+
+    await fix_peer.send(order_text())
+    assert "37: '***'" in (await fix_peer.expect("35=B"))[148]
 
 
 @pytest.mark.parametrize(("returned", "warnings"), [(None, ["forgetful"]), ([], [])])
@@ -170,16 +199,19 @@ def test_a_function_that_cannot_be_middleware_is_refused():
         make_engine().middleware(lambda session, message, call_next: None)
 
 
-async def test_a_stop_in_middleware_does_not_repeat_what_its_handler_sent(tmp_path):
+@pytest.mark.parametrize("also", [None, "middleware sends", "redelivery"])
+async def test_a_stop_in_middleware_does_not_repeat_what_its_handler_sent(tmp_path, also):
     def start(*, hangs):
         engine = durable(tmp_path)
 
         @engine.on("D")
         async def handler(session, order):
-            await session.send(report(order[11]))
+            await session.post(report(order[11]))
 
         @engine.middleware
         async def slow(session, message, call_next):
+            if also == "middleware sends" and hangs:
+                await session.send(news("copy"))
             await call_next(session, message)
             await (asyncio.Event().wait() if hangs and message[11] == "K2" else session.flush())
 
@@ -187,18 +219,56 @@ async def test_a_stop_in_middleware_does_not_repeat_what_its_handler_sent(tmp_pa
 
     async with logged_on(start(hangs=True)) as peer:
         await peer.send(order_text("K1"), order_text("K2"))
-        await peer.expect("11=K1")
-        await peer.expect("11=K2")
+        while (await peer.expect()).get(11) != "K2":
+            pass
     engine = start(hangs=False)
     aside = record(engine, SetAside)
     async with engine, facing(engine) as peer:
+        if also == "redelivery":
+            await engine.journal.redeliver(*await entries(engine, direction="in", where={11: "K1"}))
         peer.next_out = 4
         await peer.logon()
         await peer.expect("35=2|7=3")
+        if also == "redelivery":
+            await peer.expect("35=8|11=K1")
         await peer.send(resent(order_text("K2"), 3), order_text("K3"))
         await peer.expect("35=8|11=K3")
         assert await cl_ord_ids(engine, failed=True) == ["K2"]
     assert [(event.message[11], "middleware" in event.reason) for event in aside] == [("K2", True)]
+
+
+async def test_an_inner_failure_takes_the_routing_back_whatever_an_outer_layer_makes_of_it(network):
+    hub, client, venue = await network.star()
+
+    @hub.middleware
+    async def as_report(session, message, call_next):
+        try:
+            return await call_next(session, message)
+        except BusinessReject:
+            return report(message[11])
+
+    try_twice(hub)
+    fail_after_call_next(hub, BusinessReject(0), ConnectionError())
+    await client.send(order_text("REFUSED", "128=VENUE"), order_text("AGAIN", "128=VENUE"))
+    await client.expect("35=8|11=REFUSED")
+    await venue.expect("35=D|11=AGAIN")
+    await quiet(client, venue)
+
+
+@pytest.mark.parametrize("error", [BusinessReject(6), ConnectionError()])
+async def test_a_venues_reject_that_middleware_holds_back_is_set_aside_and_can_be_redelivered(network, error):
+    hub, client, venue = await network.star()
+    aside = record(hub, SetAside)
+    await client.send(order_text("K1", "128=VENUE"))
+    await venue.expect("35=D")
+    fail_after_call_next(hub, error)
+    await venue.send("35=j|45=2|372=D|380=2")
+    assert (await eventually(lambda: aside))[0].message.msg_type == "j"
+    if not isinstance(error, BusinessReject):
+        await expect_failure(hub, ConnectionError)
+    await quiet(client)
+    await hub.journal.redeliver(*await entries(hub, failed=True))
+    await client.expect("35=j|379=K1|380=2")
 
 
 async def test_it_sees_routed_messages_their_refusals_and_the_far_sides_rejects(network):

@@ -168,6 +168,21 @@ async def test_the_fill_after_the_acknowledgement_is_logged_and_not_rejected(ses
     assert [(entry["seq_num"], entry["request"]) for entry in late] == [(fix_peer.next_out - 2, "11=A1")]
 
 
+@pytest.mark.parametrize("handled", [False, True])
+async def test_a_fill_that_is_left_unread_is_logged_unless_it_has_a_handler(
+    fix_engine, session, fix_peer, logs, handled
+):
+    if handled:
+        record(fix_engine, "8")
+    async with follow(session) as stream:
+        await fix_peer.expect("35=D")
+        await fix_peer.send(answer("ack"), answer("fill"))
+        await alive(fix_peer)
+        await anext(stream)
+    late = [entry["seq_num"] for entry in logs if entry["event"] == "later answer has no handler"]
+    assert late == ([] if handled else [3])
+
+
 @pytest.mark.parametrize("key", [RejectSent, Event])
 async def test_an_application_that_handles_reject_sent_still_gets_it_that_way(
     fix_engine, session, fix_peer, key

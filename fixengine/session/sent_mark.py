@@ -6,17 +6,19 @@ from fixengine.protocol.deaths import Deaths
 from fixengine.session.storage import Storage
 
 
-class StoredReruns:
+class StoredSentMark:
+    """It passes a redelivered message by: a crash does not repeat that, and the mark may be another's."""
+
     __slots__ = ("_deaths", "_storage")
 
     def __init__(self, deaths: Deaths, storage: Storage) -> None:
         self._deaths, self._storage = deaths, storage
 
-    def forbid(self, received: Received) -> None:
-        # A crash does not repeat a redelivery.
+    def note_sent(self, received: Received) -> None:
         if not received.marks & REDELIVERED:
             self._deaths.note_sent(received.seq_num or 0)
             self._storage.mark_for_commit()
 
-    def allow(self) -> None:
-        self._deaths.forget_sent()
+    def forget_sent(self, received: Received) -> None:
+        if not received.marks & REDELIVERED:
+            self._deaths.forget_sent()
