@@ -1,124 +1,112 @@
-"""Orders come in over HTTP and their reports stream out. Each is sent or booked once, even after kill -9."""
+"""Orders come in over HTTP and their reports stream out. Each is sent and booked once, even after kill -9."""
 
 import asyncio
-import signal
+import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
+from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Literal
 
-from books import Books, Order
-from fastapi import Depends, FastAPI, Header, HTTPException, Request
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi import FastAPI, Header, HTTPException
 from fastapi.sse import EventSourceResponse, ServerSentEvent
+from pydantic import BaseModel, Field
 
-from fixengine import Engine, FixError, InvalidMessage, Message, Session
-from fixengine.events import Expired, LoggedOn
-from fixengine.models.fix44 import NewOrderSingle, OrdType, Side
+from fixengine import Engine, FixError, InvalidMessage, Message, Session, to_json
+from fixengine.events import Expired
+from fixengine.models.fix44 import OrdStatus, OrdType, Side
 
-engine = Engine.from_file(Path(__file__).with_name("fix.toml"))
-books = Books(Path(__file__).with_name("orders.db"))
-posting = asyncio.Lock()  # Nobody may act on a row that a failing post is about to take back.
-
-
-async def post(order: Order) -> None:
-    message = NewOrderSingle(
-        cl_ord_id=order.id,
-        symbol=order.symbol,
-        side=Side[order.side],
-        order_qty=order.quantity,
-        ord_type=OrdType.LIMIT,
-        price=order.price,
-        transact_time=datetime.now(UTC),
-    )
-    await engine.sessions["venue"].post(message, key=order.id)  # It does nothing if it has had the key.
+DONE = {OrdStatus.FILLED, OrdStatus.CANCELED, OrdStatus.REJECTED, OrdStatus.EXPIRED}
+here = Path(__file__).parent
+engine = Engine.from_file(here / "fix.toml")
+venue = engine.sessions["venue"]
+db = sqlite3.connect(here / "orders.db")
+db.executescript((here / "schema.sql").read_text())
 
 
-@engine.on(LoggedOn, retry=True)
-async def post_again(session: Session, event: LoggedOn) -> None:
-    """A crash may have come between a row and its post.
-
-    Not at the start, when a post may have expired and freed its key before we have heard of it. Events
-    come in order, so by now we have.
-    """
-    async with posting:
-        for order, stored in books.unanswered():
-            # Keys last for retention_days. This stays well within that.
-            if datetime.now(UTC) - stored > timedelta(days=1):
-                books.give_up(order.id, "UNKNOWN", "No answer for a day: ask the venue")
-                continue
-            try:
-                await post(order)
-            except InvalidMessage as error:
-                books.give_up(order.id, "REJECTED", str(error))
+class Order(BaseModel):
+    id: str = Field(pattern=r"^[\w-]{1,64}$")  # The caller chooses it, so that it can safely try again.
+    symbol: str
+    side: Literal["BUY", "SELL"]
+    quantity: Decimal = Field(gt=0)
+    price: Decimal
 
 
-@engine.on(Expired, retry=True)
-async def expired(session: Session, event: Expired) -> None:
-    books.give_up(event.message["ClOrdID"], "EXPIRED", "It never reached the venue")
+def add_order(order: Message) -> None:
+    db.execute("INSERT OR IGNORE INTO orders VALUES (?, ?)", (order["ClOrdID"], to_json(order)))
+
+
+def add_report(order_id: str | None, status: str, message: Message) -> None:
+    db.execute("INSERT INTO reports VALUES (NULL, ?, ?, ?)", (order_id, status, to_json(message)))
+
+
+async def book() -> None:
+    """From the journal, and not in a handler, which a crash may repeat."""
+    [(position,)] = db.execute("SELECT max(position) FROM progress")
+    async for entry in engine.journal.read(after=position, follow=True):
+        message = entry.message
+        with db:  # One transaction, so that a crash keeps both the booking and its position, or neither.
+            if entry.direction == "out":
+                db.execute("REPLACE INTO sent VALUES (?, ?)", (message.seq_num, message.get("ClOrdID")))
+                if message.name == "NewOrderSingle":
+                    add_order(message)
+            elif message.name == "ExecutionReport":
+                add_report(message.get("ClOrdID"), message["OrdStatus"], message)
+            elif message.name in ("Reject", "BusinessMessageReject"):
+                query = "SELECT max(order_id) FROM sent WHERE seq_num = ?"
+                [(order_id,)] = db.execute(query, [message.get("RefSeqNum")])
+                add_report(order_id or message.get("BusinessRejectRefID"), OrdStatus.REJECTED, message)
+            db.execute("REPLACE INTO progress VALUES (1, ?)", [entry.position])
 
 
 @engine.on("ExecutionReport")
 async def accept(session: Session, report: Message) -> None:
-    """Without a handler a report is rejected. It is not booked here, since a crash may repeat a handler."""
+    """Without a handler, a report would be rejected."""
 
 
-async def follow_journal() -> None:
-    try:
-        async for entry in engine.journal.read(after=books.position(), follow=True):
-            books.book(entry)
-    except Exception:
-        signal.raise_signal(signal.SIGTERM)  # Stop the server, rather than take orders and book no fills.
-        raise
+@engine.on(Expired, retry=True)
+async def expired(session: Session, event: Expired) -> None:
+    with db:
+        add_order(event.message)
+        if not db.execute("SELECT 1 FROM reports WHERE order_id = ?", [event.key]).fetchone():
+            add_report(event.key, OrdStatus.EXPIRED, event.message)
 
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    async with engine:
-        follower = asyncio.create_task(follow_journal())
+    async with asyncio.TaskGroup() as tasks, engine:  # If booking fails, the engine stops.
+        tasks.create_task(book())
         yield
-    await follower  # It ends with the engine. If it has failed, uvicorn logs why.
 
 
 app = FastAPI(lifespan=lifespan)
 
 
-@app.exception_handler(RequestValidationError)
-async def refuse(request: Request, error: RequestValidationError) -> JSONResponse:
-    """FastAPI's own answer quotes the input, and becomes a 500 if that is NaN or broken Unicode."""
-    faults = [{"loc": each["loc"], "msg": each["msg"]} for each in error.errors()]
-    return JSONResponse({"detail": faults}, 422)
-
-
 @app.post("/orders", status_code=202)
-async def place(order: Order) -> None:
-    async with posting:
-        if (known := books.order(order.id)) is not None:
-            if known != order:
-                raise HTTPException(409, "Another order has this id")
-            return
-        books.add(order)  # The row comes first, so that no order is live without one.
-        try:
-            await post(order)
-        except FixError as error:
-            books.remove(order.id)  # A post that raises has posted nothing.
-            raise HTTPException(422 if isinstance(error, InvalidMessage) else 503, str(error)) from error
+async def place(order: Order) -> dict[str, bool]:
+    if db.execute("SELECT 1 FROM orders WHERE id = ?", [order.id]).fetchone():
+        return {"new": False}  # The engine forgets a key after `retention_days`, or if its order expires.
+    if not venue.logged_on:
+        raise HTTPException(503, "The venue is not available")  # A late order is worse than none.
+    names = {"ClOrdID": order.id, "Symbol": order.symbol, "Side": Side[order.side], "OrdType": OrdType.LIMIT}
+    terms = {"OrderQty": order.quantity, "Price": order.price, "TransactTime": datetime.now(UTC)}
+    try:
+        new = await venue.post(Message("D", names | terms), key=order.id)
+        await venue.flush()  # Only now will it outlast a crash.
+    except FixError as error:
+        raise HTTPException(422 if isinstance(error, InvalidMessage) else 503, str(error)) from error
+    return {"new": new}
 
 
-async def require_order(order_id: str) -> None:
-    if books.order(order_id) is None:
-        raise HTTPException(404, "No order has this id")
-
-
-@app.get(
-    "/orders/{order_id}/reports",
-    response_class=EventSourceResponse,
-    dependencies=[Depends(require_order)],
-)
-async def reports(
-    order_id: str, last_event_id: Annotated[int, Header()] = 0
-) -> AsyncIterator[ServerSentEvent]:
-    async for number, report in books.reports(order_id, after=last_event_id):
-        yield ServerSentEvent(id=str(number), data=report)
+@app.get("/orders/{order_id}/reports", response_class=EventSourceResponse)
+async def reports(order_id: str, last_event_id: int = Header(0)) -> AsyncIterator[ServerSentEvent]:
+    query = "SELECT number, ord_status, body FROM reports WHERE order_id = ? ORDER BY number"
+    while True:
+        for number, status, body in db.execute(query, [order_id]).fetchall():
+            if number > last_event_id:
+                last_event_id = number
+                yield ServerSentEvent(id=str(number), event=OrdStatus(status).name, raw_data=body)
+            if status in DONE:
+                return
+        await asyncio.sleep(0.02)

@@ -5,7 +5,7 @@ from tests.gateway.processes import ROOT
 
 def copy_examples(source, folder):
     """The programs and settings of one folder of examples."""
-    for pattern in ("*.py", "*.toml"):
+    for pattern in ("*.py", "*.sql", "*.toml"):
         for path in (ROOT / source).glob(pattern):
             (folder / path.name).write_text(path.read_text())
 

@@ -60,15 +60,18 @@ class Gateway:
             try:
                 response = await self.post(body)
             except httpx.TransportError:
-                await asyncio.sleep(0.02)
+                pass
             else:
-                assert response.status_code == 202, response.text
-                return
+                assert response.status_code in (202, 503), response.text
+                if response.status_code == 202:
+                    return response.json()["new"]
+            await asyncio.sleep(0.02)
 
     async def die_of(self, body):
         """Post an order to a server that was started to die."""
         with suppress(httpx.TransportError):
-            await self.post(body)
+            while (await self.post(body)).status_code == 503:
+                await asyncio.sleep(0.02)
         assert await self.program.ends() == -signal.SIGKILL
 
     async def events(self, order_id, last_id=None):
@@ -81,7 +84,7 @@ class Gateway:
                     name, _, value = line.partition(": ")
                     event[name] = value
                 elif "data" in event:
-                    yield event["id"], json.loads(event.pop("data"))
+                    yield event["id"], {"status": event["event"], **json.loads(event.pop("data"))["Body"]}
 
     async def reports(self, order_id):
         """All of them, resuming the stream as a browser does whenever the server dies."""
@@ -149,7 +152,7 @@ async def faults(gateway, venue, order_ids):
     await gateway.reports("last")
     booked = defaultdict(list)
     for order_id, body in gateway.sql("SELECT order_id, body FROM reports ORDER BY number"):
-        booked[order_id].append(json.loads(body)["exec_id"])
+        booked[order_id].append(json.loads(body)["Body"]["ExecID"])
     rows = {order_id for (order_id,) in gateway.sql("SELECT id FROM orders")}
     found = [f"the gateway rejected: {event.reject}" for event in venue.rejects]
     found += [f"{order_id}: a row is missing or extra" for order_id in rows ^ {*order_ids, "last"}]
@@ -170,7 +173,7 @@ async def soak(gateway, venue, kills, seed):
             body = order(f"K{(number := next(numbers))}")
             for _ in range(1 + (number % 3 == 0)):
                 await gateway.post_until_accepted(body)
-            streamed[body["id"]] = [report["exec_id"] for report in await gateway.reports(body["id"])]
+            streamed[body["id"]] = [report["ExecID"] for report in await gateway.reports(body["id"])]
 
     async with asyncio.timeout(60 + 10 * kills), asyncio.TaskGroup() as tasks:
         for _ in range(8):

@@ -3,11 +3,10 @@
 import os
 import signal
 import sys
-from contextlib import suppress
 
 import uvicorn
 
-from fixengine import FixError, Session
+from fixengine import Session
 
 
 def die():
@@ -19,8 +18,7 @@ def die_in_post(point):
 
     async def fatal_post(session, message, **options):
         if point != "before the post":
-            with suppress(FixError):
-                await post(session, message, **options)
+            await post(session, message, **options)
         if point == "after the post's commit":
             await session.flush()
         die()
@@ -28,13 +26,13 @@ def die_in_post(point):
     Session.post = fatal_post
 
 
-def die_in_booking(db):
-    """With a report written, and its position not yet."""
+def die_in_booking(db, table):
+    """With a row written, and its position not yet."""
     written = False
 
     def before_statement(sql):
         nonlocal written
-        written |= sql.startswith("INSERT INTO reports")
+        written |= f"INTO {table}" in sql
         if written and sql.startswith("REPLACE INTO progress"):
             die()
 
@@ -45,8 +43,8 @@ def main(port, point=""):
     sys.path.insert(0, ".")
     import app
 
-    if point == "in booking":
-        die_in_booking(app.books._db)
+    if point.startswith("in booking "):
+        die_in_booking(app.db, point.split()[-1])
     elif point:
         die_in_post(point)
     uvicorn.run(app.app, host="127.0.0.1", port=int(port), access_log=False, timeout_graceful_shutdown=1)
