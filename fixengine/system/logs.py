@@ -8,7 +8,7 @@ from typing import Any
 
 from fixengine._logger import get_logger
 from fixengine.codec.masked_values import masked_values_in_frame, without_values
-from fixengine.system.masking import Masker
+from fixengine.system.masking import masker_for
 
 _WARNINGS_A_MINUTE = 60
 _FREE_TEXT = ("exception", "error", "fault", "reason", "text")
@@ -26,7 +26,7 @@ class Log:
         self, mask_tags: Iterable[int] = (), names: Iterable[str] = (), /, **context: object
     ) -> None:
         """`names` are what the session's dictionaries call its `mask_tags`."""
-        self._masker = Masker(mask_tags, names)
+        self._masker = masker_for(frozenset(mask_tags), frozenset(names))
         self._context = context
 
     def bind(self, **context: object) -> "Log":
@@ -36,7 +36,7 @@ class Log:
         """From now on, mask what another session's log does, since its messages come this way."""
         ours, theirs = self._masker, other._masker
         if not (theirs.tags <= ours.tags and theirs.names <= ours.names):
-            self._masker = Masker(ours.tags | theirs.tags, ours.names | theirs.names)
+            self._masker = masker_for(ours.tags | theirs.tags, ours.names | theirs.names)
 
     def info(self, event: str, **context: object) -> None:
         self._write("info", event, context)

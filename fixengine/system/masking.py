@@ -5,7 +5,7 @@ length, since a peer may have written part of it.
 """
 
 import re
-from collections.abc import Iterable
+from functools import lru_cache
 
 from fixengine.codec.wire import SECRET_TAGS
 from fixengine.models.naming import attribute_name, without_no
@@ -40,7 +40,7 @@ _PYDANTIC = re.compile(r"^(?P<place>.*)\n.*? \[type=\w+, input_value=(?P<input>.
 class Masker:
     """Knows the masked fields by tag, by name and by the name of a model's attribute."""
 
-    def __init__(self, tags: Iterable[int] = (), names: Iterable[str] = ()) -> None:
+    def __init__(self, tags: frozenset[int], names: frozenset[str]) -> None:
         self.tags = SECRET_TAGS.union(tags)
         self.names = frozenset([*_SECRET_NAMES, *names])
         spellings = [
@@ -82,6 +82,10 @@ class Masker:
         text = re.sub(rf"({_SOH}{tag}).*?(?={_SOH}\d{{1,18}}=|$)", r"\1***", text, flags=re.MULTILINE)
         elsewhere = rf"(?<![\w\x01])({tag}).*?(?=(?:{_SOH}|\|)\d{{1,18}}=|$)"
         return re.sub(elsewhere, r"\1***", text, flags=re.MULTILINE)
+
+
+masker_for = lru_cache(maxsize=256)(Masker)
+"""A masker never changes, and most sessions mask the same fields, so they share one."""
 
 
 def _folded(name: str) -> str:
