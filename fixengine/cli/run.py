@@ -85,7 +85,7 @@ def _printing(engine: Engine, args: argparse.Namespace) -> Iterator[None]:
     def give_up(error: Exception) -> None:
         Log().warning("cannot print messages any more; the engine goes on", error=str(error))
 
-    printer = Printer(Renderer(engine, args), give_up)
+    printer = Printer(Renderer(engine._own_dictionaries(), args), give_up)
     engine._roster.taps.append(printer.tap)
     try:
         yield

@@ -85,7 +85,8 @@ def run(args: argparse.Namespace) -> int:
             raise
         raise FixError(printable(f"--session: {error.cause}")) from None
     (session,) = engine.sessions.values()
-    composer, renderer = Composer(session.settings, session._endpoint.dialect), Renderer(engine, args)
+    composer = Composer(session.settings, session._endpoint.dialect)
+    renderer = Renderer(engine._own_dictionaries(), args)
     if args.messages not in ([], ["-"]):
         lines: list[Line] | None = argument_lines(args.messages)
     else:

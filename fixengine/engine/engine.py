@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from fixengine.codec import Message
+from fixengine.dictionary import Dictionary
 from fixengine.dispatch.attempt import handling
 from fixengine.dispatch.handlers import Handlers, Registration
 from fixengine.dispatch.keys import Key, resolve
@@ -226,9 +227,13 @@ class Engine(Registry):
     def _service(self) -> Service | None:
         return None if self._ownership is None else self._ownership.service
 
-    def _resolve(self, key: object) -> Key:
+    def _own_dictionaries(self) -> list[Dictionary]:
+        """Those that the settings give to any session or template, each once."""
         endpoints = [*self._roster.endpoints.values(), *self._templates.values()]
-        return resolve(key, {own for each in endpoints for own in each.dialect.catalog.own.values()})
+        return list(dict.fromkeys(own for each in endpoints for own in each.dialect.catalog.own.values()))
+
+    def _resolve(self, key: object) -> Key:
+        return resolve(key, self._own_dictionaries())
 
     def _register(self, registrations: Sequence[Registration]) -> None:
         self._handlers.add(registrations)

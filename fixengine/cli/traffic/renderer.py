@@ -11,9 +11,8 @@ from fixengine.cli.reading.options import FRAME_TAGS, View, choose_view, masked_
 from fixengine.cli.reading.scanner import Found
 from fixengine.codec import Decoder
 from fixengine.codec.frames import type_of
-from fixengine.dictionary import Catalog
+from fixengine.dictionary import Catalog, Dictionary
 from fixengine.dictionary.versions import BEGIN_STRINGS
-from fixengine.engine.engine import Engine
 from fixengine.session.session import Session
 
 
@@ -38,10 +37,9 @@ class _SessionDictionaries:
 
 
 class Renderer:
-    def __init__(self, engine: Engine, args: argparse.Namespace) -> None:
-        endpoints = [*engine._roster.endpoints.values(), *engine._templates.values()]
-        own = dict.fromkeys(each for endpoint in endpoints for each in endpoint.dialect.catalog.own.values())
-        self._masked = masked_tags(args, list(own))
+    def __init__(self, own: list[Dictionary], args: argparse.Namespace) -> None:
+        """`own` are the dictionaries whose field names `--mask` may use."""
+        self._masked = masked_tags(args, own)
         self._args = args
         self._readers: WeakKeyDictionary[Session, tuple[Interpreter, View]] = WeakKeyDictionary()
 
