@@ -34,3 +34,12 @@ async def line_with(stream, text):
     while text.encode() not in (line := await stream.readline()):
         assert line, f"no line has {text!r}"
     return line.decode()
+
+
+def add(settings, text):
+    settings.write_text(settings.read_text() + text)
+
+
+async def log_out(peer, *before):
+    await peer.expect("35=5")
+    await peer.send(*before, "35=5")

@@ -4,18 +4,17 @@ import asyncio
 import json
 import os
 
-from tests.cli.commands import command, ended, line_with
+from tests.cli.commands import add, command, ended, line_with, log_out
 from tests.support import order_text
 
 
 async def stop(run, peer):
     run.terminate()
-    await peer.expect("35=5")
-    await peer.send("35=5")
+    await log_out(peer)
 
 
 async def test_both_directions_are_printed_up_to_the_logouts(peer, settings):
-    settings.write_text(settings.read_text() + 'password = "plum-4242"\n')
+    add(settings, 'password = "plum-4242"\n')
     async with command("run", settings, "--print", "--json", "--mask", "Symbol") as run:
         await peer.logon()
         await peer.send(order_text())

@@ -10,18 +10,9 @@ from subprocess import PIPE
 import pytest
 
 from fixengine import Engine
-from tests.cli.commands import IDS, command, ended, line_with
+from tests.cli.commands import IDS, add, command, ended, line_with, log_out
 from tests.postgres import postgres  # noqa: F401
 from tests.support import eventually, free_port, make_engine, order_text, report, resent
-
-
-def add(settings, text):
-    settings.write_text(settings.read_text() + text)
-
-
-async def log_out(peer, *before):
-    await peer.expect("35=5")
-    await peer.send(*before, "35=5")
 
 
 async def test_all_up_to_the_logout_is_printed_and_nothing_is_rejected(peer, settings):

@@ -10,6 +10,14 @@ def copy_examples(source, folder):
             (folder / path.name).write_text(path.read_text())
 
 
+def copy_pair(programs):
+    """acceptor.py and its clients, on a port of their own."""
+    port = str(programs.port())
+    copy_examples("examples", programs.folder)
+    for name in ("acceptor.toml", "initiator.toml"):
+        edit(programs.folder / name, "9878", port)
+
+
 def edit(path, old, new):
     text = path.read_text()
     assert text.count(old) == 1, f"{path.name} has {old!r} {text.count(old)} times"

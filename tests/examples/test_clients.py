@@ -3,7 +3,7 @@
 import pytest
 
 from fixengine import Engine
-from tests.examples.copies import copy_examples, edit
+from tests.examples.copies import copy_pair, edit
 from tests.support import order, record
 
 
@@ -18,10 +18,8 @@ from tests.support import order, record
     ],
 )
 async def test_a_client_waits_for_its_own_fill_behind_those_of_an_earlier_run(programs, client, lines):
-    folder, port = programs.folder, str(programs.port())
-    copy_examples("examples", folder)
-    for name in ("acceptor.toml", "initiator.toml"):
-        edit(folder / name, "9878", port)
+    folder = programs.folder
+    copy_pair(programs)
     # The earlier order is filled only after its client has come back, however slow this machine is.
     edit(folder / "acceptor.py", "await asyncio.sleep(0.2)", "await second_order.wait()")
     edit(folder / "acceptor.py", "filling: set", "second_order = asyncio.Event()\nfilling: set")

@@ -5,14 +5,13 @@ import signal
 import pytest
 
 from fixengine.events import LogonRefused
+from tests.examples.copies import copy_pair
 from tests.gateway.processes import ROOT
 from tests.support import eventually, record
 
 
 async def test_the_initiator_gets_a_fill_from_the_acceptor_twice_over(programs):
-    port = str(programs.port())
-    for name in ("acceptor.py", "acceptor.toml", "initiator.py", "initiator.toml"):
-        (programs.folder / name).write_text((ROOT / "examples" / name).read_text().replace("9878", port))
+    copy_pair(programs)
     acceptor = programs.python("acceptor.py")
     await acceptor.says("listening")
     for _ in range(2):
