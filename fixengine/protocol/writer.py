@@ -44,14 +44,7 @@ def replayable(stored: bytes) -> bool:
 
 class Writer:
     __slots__ = (
-        "_before_send",
-        "_deferred",
-        "_encoder",
-        "_first_sendings",
-        "_ledger",
-        "_taken",
-        "frames",
-        "replays",
+        "_before_send", "_deferred", "_encoder", "_first_sendings", "_ledger", "_taken", "frames", "replays",
         "stamped",
     )  # fmt: skip
 
